@@ -67,7 +67,7 @@ func deleteNamespace(path string) error {
 const trampoline = "cairn-lab-enter"
 
 func init() {
-	if len(os.Args) < 3 || os.Args[0] != trampoline {
+	if len(os.Args) < 3 || os.Args[0] != trampoline || os.Getuid() != 0 { // file capabilities are not for lending
 		return
 	}
 	fmt.Fprintf(os.Stderr, "lab: run %s: %v\n", os.Args[2], become(os.Args[1], os.Args[2:]))
