@@ -1,0 +1,70 @@
+package xdp
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+
+	"cairn/internal/nic"
+)
+
+var (
+	// ErrOccupied means that the interface has an XDP program, which stays.
+	ErrOccupied = errors.New("another XDP program is attached")
+	// ErrUnsupported means that only generic mode can work on the interface as it is.
+	ErrUnsupported = errors.New("the driver has no native XDP")
+
+	errCapabilities = fmt.Errorf("load the XDP program: %w: run as root, or grant CAP_BPF, CAP_NET_ADMIN and CAP_PERFMON", unix.EPERM)
+)
+
+// vacant returns the name of an interface that has no XDP program in any mode.
+func vacant(ifindex int) (string, error) {
+	name, id, mode, err := nic.XDP(ifindex)
+	if err != nil || id == 0 {
+		return name, err
+	}
+	return name, fmt.Errorf("%w to %s, %s: stop what loaded it, or run `ip link set dev %s %s off`",
+		ErrOccupied, name, describe(ebpf.ProgramID(id)), name, mode)
+}
+
+// describe names a program. Without CAP_SYS_ADMIN it can give only the id.
+func describe(id ebpf.ProgramID) string {
+	if program, err := ebpf.NewProgramFromID(id); err == nil {
+		defer release(program)
+		if info, err := program.Info(); err == nil && info.Name != "" {
+			return fmt.Sprintf("%q (id %d)", info.Name, id)
+		}
+	}
+	return fmt.Sprintf("id %d", id)
+}
+
+// explainAttach turns the kernel's refusal into a cause and a cure.
+func explainAttach(err error, name string, ifindex int, generic bool) error {
+	switch {
+	case errors.Is(err, unix.EPERM), errors.Is(err, unix.EACCES) && !privileged():
+		return errCapabilities
+	case errors.Is(err, unix.EBUSY), errors.Is(err, unix.EEXIST):
+		if _, err := vacant(ifindex); err != nil {
+			return err
+		}
+		return fmt.Errorf("%w to a device above or below %s: detach it first", ErrOccupied, name)
+	case !generic && errors.Is(err, unix.EOPNOTSUPP):
+		return fmt.Errorf("%s: %w: use mode \"generic\" or \"auto\"", name, ErrUnsupported)
+	case !generic && errors.Is(err, unix.ERANGE):
+		return fmt.Errorf("%s: %w at this MTU: lower it, or use mode \"generic\" or \"auto\"", name, ErrUnsupported)
+	}
+	return fmt.Errorf("attach the XDP program to %s: %w", name, err)
+}
+
+// privileged reports whether the verifier lets this thread add a variable to a
+// packet pointer, as skipping IPv4 options needs.
+func privileged() bool {
+	var sets [2]unix.CapUserData
+	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
+		return false
+	}
+	has := func(capability int) bool { return sets[capability/32].Effective>>(capability%32)&1 != 0 }
+	return has(unix.CAP_SYS_ADMIN) || has(unix.CAP_PERFMON)
+}
