@@ -1,0 +1,89 @@
+package speaker
+
+import (
+	"net/netip"
+	"sync"
+	"time"
+
+	api "github.com/osrg/gobgp/v3/api"
+
+	"cairn/control/internal/bgp/internal/wire"
+)
+
+// familySet has a bit for each address family identifier.
+type familySet uint8
+
+func familyBit(f *api.Family) familySet {
+	if f.GetSafi() != api.Family_SAFI_UNICAST || f.GetAfi() > api.Family_AFI_IP6 {
+		return 0
+	}
+	return 1 << f.GetAfi()
+}
+
+// A session is what GoBGP does not remember about a neighbour.
+type session struct {
+	wire.Neighbor
+	local     localEnd
+	up        bool
+	since     time.Time
+	lastError string
+	heldUntil time.Time // set while shut down for sending too many prefixes
+
+	reached  bool      // has been sent an OPEN
+	families familySet // negotiated; empty until known
+	ended    familySet // End-of-RIB received
+}
+
+// sessions is shared with GoBGP's callbacks, so its lock is never held across a
+// call into GoBGP.
+type sessions struct {
+	mu     sync.Mutex
+	byAddr map[netip.Addr]*session // without zones, as GoBGP's events have them
+}
+
+func newSessions() *sessions { return &sessions{byAddr: map[netip.Addr]*session{}} }
+
+func (t *sessions) add(n wire.Neighbor, local localEnd) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.byAddr[n.Address.WithZone("")] = &session{Neighbor: n, local: local, since: time.Now()}
+}
+
+func (t *sessions) remove(addr netip.Addr) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.byAddr, addr.WithZone(""))
+}
+
+// update calls f with the neighbour's session, if it has one.
+func (t *sessions) update(addr netip.Addr, f func(*session)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if s := t.byAddr[addr.WithZone("")]; s != nil {
+		f(s)
+	}
+}
+
+func (t *sessions) get(addr netip.Addr) (snapshot session, ok bool) {
+	t.update(addr, func(s *session) { snapshot, ok = *s, true })
+	return snapshot, ok
+}
+
+// progress reports whether every neighbour has been reached, and whether every
+// one has sent all its routes.
+func (t *sessions) progress() (reached, synced bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	reached, synced = true, true
+	for _, s := range t.byAddr {
+		reached = reached && s.reached
+		synced = synced && s.families != 0 && s.families&^s.ended == 0
+	}
+	return reached, synced
+}
+
+// parseAddr gives the zero address for GoBGP's many ways of saying none.
+func parseAddr(text string) netip.Addr {
+	addr, _ := netip.ParseAddr(text)
+	return addr
+}

@@ -1,0 +1,143 @@
+package speaker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	api "github.com/osrg/gobgp/v3/api"
+	"github.com/osrg/gobgp/v3/pkg/server"
+	"golang.org/x/sys/unix"
+
+	"cairn/control/internal/bgp/internal/wire"
+)
+
+type speaker struct {
+	bgp         *server.BgpServer
+	log         *logger
+	feed        *feed
+	sessions    *sessions
+	tableEvents atomic.Uint64
+	openGate    func() // see holdGate; may be called many times
+
+	mu       sync.Mutex     // orders changes to GoBGP; its callbacks never take it
+	settings *wire.Settings // without neighbours or prefixes until the first configure
+}
+
+func newSpeaker(parent *parent) *speaker {
+	s := &speaker{feed: newFeed(), sessions: newSessions()}
+	s.log = &logger{parent: parent, sessions: s.sessions}
+	s.bgp = server.NewBgpServer(server.LoggerOption(s.log))
+	return s
+}
+
+func (s *speaker) configure(ctx context.Context, next *wire.Settings) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.settings != nil {
+		return s.apply(ctx, next, false)
+	}
+	s.settings = &wire.Settings{}
+	if err := s.start(ctx, next); err != nil {
+		return err
+	}
+	if err := s.apply(ctx, next, true); err != nil {
+		return err
+	}
+	time.AfterFunc(next.RestartTime, func() {
+		s.openGate()
+		s.feed.markSynced()
+	})
+	go s.enforceLimits(ctx)
+	return nil
+}
+
+func (s *speaker) start(ctx context.Context, settings *wire.Settings) error {
+	global := &api.Global{
+		Asn:              settings.ASN,
+		RouterId:         settings.RouterID.String(),
+		ListenPort:       int32(settings.Port),
+		UseMultiplePaths: true,
+	}
+	for _, addr := range settings.Listen {
+		global.ListenAddresses = append(global.ListenAddresses, addr.String())
+	}
+	if len(settings.Listen) == 0 && !hasIPv6() {
+		global.ListenAddresses = []string{"0.0.0.0"}
+	}
+	if err := s.bgp.StartBgp(ctx, &api.StartBgpRequest{Global: global}); err != nil {
+		return explainListen(err, settings.Port)
+	}
+	if err := s.assignPolicies(ctx, settings); err != nil {
+		return err
+	}
+	if err := s.addMappingVRF(ctx); err != nil {
+		return err
+	}
+	if err := s.holdGate(ctx); err != nil {
+		return err
+	}
+	return s.watch(ctx)
+}
+
+func hasIPv6() bool {
+	fd, err := unix.Socket(unix.AF_INET6, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	return err == nil && unix.Close(fd) == nil
+}
+
+func explainListen(err error, port uint16) error {
+	switch {
+	case errors.Is(err, unix.EADDRINUSE):
+		return fmt.Errorf("BGP port %d is in use; stop the other BGP daemon, or set bgp.port or bgp.listen", port)
+	case errors.Is(err, unix.EACCES):
+		return fmt.Errorf("listening on BGP port %d needs CAP_NET_BIND_SERVICE; grant it, run as root, or set bgp.port", port)
+	case errors.Is(err, unix.EADDRNOTAVAIL):
+		return fmt.Errorf("bgp.listen has an address that this host lacks (%w); add it to an interface or remove it", err)
+	}
+	return fmt.Errorf("starting BGP: %w", err)
+}
+
+// apply moves GoBGP to the next settings, in an order that never leaves a
+// neighbour under the policy of another kind.
+func (s *speaker) apply(ctx context.Context, next *wire.Settings, restarting bool) error {
+	old := s.settings
+	for _, n := range without(old.Neighbors, next.Neighbors) {
+		if err := s.removePeer(ctx, n); err != nil {
+			return fmt.Errorf("removing BGP neighbor %s: %w", n.Address, err)
+		}
+		s.sessions.remove(n.Address)
+	}
+	s.settings = next
+	added := without(next.Neighbors, old.Neighbors)
+	for _, n := range added {
+		s.sessions.add(n, findLocalEnd(n))
+	}
+	if err := s.setPolicies(ctx, next); err != nil {
+		return err
+	}
+	if !slices.Equal(old.VPs, next.VPs) || !slices.Equal(old.SIRs, next.SIRs) || !slices.Equal(old.Locators, next.Locators) {
+		reimport := &api.ResetPeerRequest{Address: "all", Soft: true, Direction: api.ResetPeerRequest_IN}
+		if err := s.bgp.ResetPeer(ctx, reimport); err != nil {
+			return fmt.Errorf("applying BGP policy: %w", err)
+		}
+		if err := s.announceOwn(ctx, slices.Concat(old.VPs, old.SIRs), slices.Concat(next.VPs, next.SIRs)); err != nil {
+			return err
+		}
+	}
+	for _, n := range added {
+		if err := s.bgp.AddPeer(ctx, &api.AddPeerRequest{Peer: s.peer(n, restarting)}); err != nil {
+			return fmt.Errorf("adding BGP neighbor %s: %w", n.Address, err)
+		}
+	}
+	s.checkProgress()
+	return nil
+}
+
+// without returns the members of a that are not in b.
+func without[T comparable](a, b []T) []T {
+	return slices.DeleteFunc(slices.Clone(a), func(x T) bool { return slices.Contains(b, x) })
+}

@@ -1,0 +1,97 @@
+// Package wire defines what passes between the daemon and its BGP child: gob
+// messages on the control socket, and a compact stream of best paths on the
+// routes socket. Both ends are the same binary, so nothing is versioned.
+package wire
+
+import (
+	"net/netip"
+	"time"
+
+	"go.uber.org/zap/zapcore"
+
+	"cairn/internal/config"
+)
+
+// The child's ends of the two sockets.
+const (
+	ControlFD = 3
+	RoutesFD  = 4
+)
+
+// BeatInterval is the time between a healthy child's heartbeats.
+const BeatInterval = 500 * time.Millisecond
+
+// A Request goes to the child, with one field set besides ID. The first request
+// is always Configure.
+type Request struct {
+	ID        uint64
+	Configure *Settings
+	Neighbors bool
+}
+
+// A Message comes from the child, with one field set.
+type Message struct {
+	Reply *Reply
+	Log   *Log
+	Beat  bool
+}
+
+// A Reply answers the request with the same ID.
+type Reply struct {
+	ID        uint64
+	Error     string
+	Neighbors []NeighborStatus
+}
+
+// A Log is one entry for the parent's logger.
+type Log struct {
+	Level  zapcore.Level
+	Text   string
+	Fields []Field
+}
+
+// A Field is one detail of a Log.
+type Field struct{ Key, Value string }
+
+// Settings is the child's whole configuration.
+type Settings struct {
+	ASN                 uint32
+	RouterID            netip.Addr
+	Port                uint16
+	Listen              []netip.Addr
+	RestartTime         time.Duration
+	Neighbors           []Neighbor
+	VPs, SIRs, Locators []netip.Prefix
+}
+
+// Neighbor is config.Neighbor without its pointer, so that == finds a change
+// and gob keeps an explicit false.
+type Neighbor struct {
+	Address         netip.Addr
+	ASN             uint32
+	Kind            config.NeighborKind
+	Locator         netip.Addr
+	LocalAddress    netip.Addr
+	Port            uint16
+	Password        config.Secret
+	TTLSecurity     uint8
+	Multihop        uint8
+	MaxPrefixes     uint32
+	HoldTime        time.Duration
+	Passive         bool
+	GracefulRestart bool
+}
+
+// NeighborStatus describes one session.
+type NeighborStatus struct {
+	Address  netip.Addr
+	ASN      uint32
+	Kind     config.NeighborKind
+	State    string    // idle, active, opensent, openconfirm or established
+	Since    time.Time // when the session last came up or went down, or was configured
+	Received uint64    // prefixes, before policy
+	// Accepted counts the prefixes that passed policy and for which this
+	// neighbour has a best path. GoBGP keeps no count of policy's verdict alone.
+	Accepted  uint64
+	LastError string // may quote the neighbour's own text
+}

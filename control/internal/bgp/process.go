@@ -1,0 +1,99 @@
+package bgp
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"runtime"
+	"strings"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// A process is this binary run again as the speaker.
+type process struct {
+	cmd     *exec.Cmd
+	control *os.File // requests one way; replies, logs and heartbeats the other
+	routes  *os.File // apart from control, so that back-pressure holds up nothing else
+	stderr  head     // to be read after exited
+	exited  chan struct{}
+}
+
+// startProcess starts a speaker that is killed when ctx ends.
+func startProcess(ctx context.Context, cpus []int) (*process, error) {
+	control, childControl, err := socketPair()
+	if err != nil {
+		return nil, err
+	}
+	defer closeFiles(childControl)
+	routes, childRoutes, err := socketPair()
+	if err != nil {
+		closeFiles(control)
+		return nil, err
+	}
+	defer closeFiles(childRoutes)
+
+	cmd := exec.CommandContext(ctx, "/proc/self/exe", ChildArg)
+	p := &process{cmd: cmd, control: control, routes: routes, exited: make(chan struct{})}
+	cmd.Args[0] = os.Args[0]
+	// Go listens with MPTCP, whose sockets take neither a TTL nor an MD5 key.
+	cmd.Env = append(os.Environ(), "GODEBUG="+strings.TrimPrefix(os.Getenv("GODEBUG")+",multipathtcp=0", ","))
+	cmd.ExtraFiles = []*os.File{childControl, childRoutes} // wire.ControlFD, wire.RoutesFD
+	cmd.Stderr = &p.stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
+
+	started := make(chan error)
+	go func() {
+		// The child inherits this thread's CPUs, and is killed when this thread
+		// ends. Left locked, the thread ends with the goroutine.
+		runtime.LockOSThread()
+		err := confineThread(cpus)
+		if err == nil {
+			err = cmd.Start()
+		}
+		started <- err
+		if err == nil {
+			_ = cmd.Wait() // ProcessState has the outcome
+			close(p.exited)
+		}
+	}()
+	if err := <-started; err != nil {
+		closeFiles(control, routes)
+		return nil, err
+	}
+	return p, nil
+}
+
+func confineThread(cpus []int) error {
+	var set unix.CPUSet
+	if len(cpus) == 0 {
+		set.Fill()
+	}
+	for _, cpu := range cpus {
+		set.Set(cpu)
+	}
+	if err := unix.SchedSetaffinity(0, &set); err != nil {
+		return fmt.Errorf("cannot run on CPUs %v: %w", cpus, err)
+	}
+	return nil
+}
+
+func socketPair() (parent, child *os.File, err error) {
+	fds, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0)
+	if err != nil {
+		return nil, nil, os.NewSyscallError("socketpair", err)
+	}
+	return os.NewFile(uintptr(fds[0]), "speaker"), os.NewFile(uintptr(fds[1]), "parent"), nil
+}
+
+// A head keeps the start of what is written to it: enough for a panic's cause
+// and first stack.
+type head struct{ strings.Builder }
+
+func (h *head) Write(b []byte) (int, error) {
+	const limit = 4096
+	h.Builder.Write(b[:min(len(b), limit-h.Len())])
+	return len(b), nil
+}
