@@ -32,7 +32,7 @@ func vacant(ifindex int) (string, error) {
 // describe names a program. Without CAP_SYS_ADMIN it can give only the id.
 func describe(id ebpf.ProgramID) string {
 	if program, err := ebpf.NewProgramFromID(id); err == nil {
-		defer release(program)
+		defer program.Close()
 		if info, err := program.Info(); err == nil && info.Name != "" {
 			return fmt.Sprintf("%q (id %d)", info.Name, id)
 		}

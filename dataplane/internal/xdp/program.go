@@ -15,7 +15,6 @@ package xdp
 import (
 	"errors"
 	"fmt"
-	"io"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
@@ -91,7 +90,7 @@ func (p *Program) attach(code classifier, ifindex int, mode link.XDPAttachFlags)
 	if err != nil {
 		return err
 	}
-	defer release(program) // the link keeps it
+	defer program.Close() // the link keeps it
 	attached, err := link.AttachXDP(link.XDPOptions{Program: program, Interface: ifindex, Flags: mode})
 	if err == nil {
 		p.link = attached
@@ -157,6 +156,3 @@ func newMap(spec ebpf.MapSpec) (*ebpf.Map, error) {
 func newVariable(name string, size int) (*ebpf.Map, error) {
 	return newMap(ebpf.MapSpec{Name: name, Type: ebpf.Array, KeySize: 4, ValueSize: uint32(size), MaxEntries: 1})
 }
-
-// release closes a handle that has nothing to flush, so no error to act on.
-func release(handle io.Closer) { _ = handle.Close() }
