@@ -39,12 +39,16 @@ func blockOf(entry uint32) uint32 { return entry & MaxValue * unitWords }
 
 func nodeEntry(shape, block uint32) uint32 { return shape<<shapeShift | block/unitWords }
 
+// arrayBit is the place of byte b's entry in an array node.
+func arrayBit(entry, b uint32) uint32 {
+	return b >> (^entry >> (shapeShift - 1) & 6) << (2 + entry>>30)
+}
+
 // arrayAt reads the entry for byte b from an array node.
 func (m *words) arrayAt(entry, b uint32) uint32 {
-	width := uint32(4) << (entry >> 30)
-	bit := b >> (6 - entry>>(shapeShift-1)&6) * width
+	bit := arrayBit(entry, b)
 	word := m[(blockOf(entry)+bit/32)%arenaWords]
-	return word >> (bit % 32) & uint32(1<<(width%64)-uint64(1))
+	return word >> (bit % 32) & uint32(uint64(1)<<(uint32(4)<<(entry>>30)%64)-1)
 }
 
 // step follows a node of any shape, given the next 32 bits of the address. It

@@ -1,5 +1,7 @@
 package lpm
 
+import "cairn/internal/prefetch"
+
 // ExactView is an immutable version of an [Exact], safe for concurrent use.
 type ExactView struct {
 	directory []uint32
@@ -18,7 +20,27 @@ func (v *ExactView) Lookup(k Key) uint32 {
 // LookupBatch sets out[i] to Lookup(keys[i]), overlapping the cache misses. out
 // must be at least as long as keys.
 func (v *ExactView) LookupBatch(keys []Key, out []uint32) {
-	for i, k := range keys {
-		out[i] = v.Lookup(k)
+	out = out[:len(keys)]
+	for ; len(keys) > batchSize; keys, out = keys[batchSize:], out[batchSize:] {
+		v.batch(keys[:batchSize], out)
 	}
+	v.batch(keys, out)
+}
+
+func (v *ExactView) portableBatch(keys []Key, out []uint32) {
+	var buckets [batchSize]uint32
+	for i, k := range keys {
+		hash := v.seed.hash(k)
+		buckets[i] = v.directory[hash>>v.shift] + homeSlot(hash)*slotWords
+	}
+	prefetch.Words(&v.mem[0], buckets[:len(keys)])
+	for i, k := range keys {
+		out[i] = v.probe(k, buckets[i])
+	}
+}
+
+// probe finishes a lookup that starts at a word of the arena.
+func (v *ExactView) probe(k Key, bucket uint32) uint32 {
+	p := v.mem.page(bucket &^ (pageWords - 1))
+	return p.value(p.find(k, uint64(bucket/slotWords/bucketSlots)))
 }

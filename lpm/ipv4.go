@@ -45,7 +45,23 @@ func (v *View4) Lookup(addr uint32) uint32 {
 // LookupBatch sets out[i] to Lookup(addrs[i]), overlapping the cache misses.
 // out must be at least as long as addrs, and must not overlap it.
 func (v *View4) LookupBatch(addrs, out []uint32) {
-	for i, a := range addrs {
-		out[i] = v.Lookup(a)
+	out = out[:len(addrs)]
+	if len(addrs) < minBatch {
+		for i, a := range addrs {
+			out[i] = v.Lookup(a)
+		}
+		return
 	}
+	for ; len(addrs) > batchSize; addrs, out = addrs[batchSize:], out[batchSize:] {
+		v.batch(addrs[:batchSize], out)
+	}
+	v.batch(addrs, out)
+}
+
+func (v *View4) portableBatch(addrs, out []uint32) {
+	var w walk
+	for i, a := range addrs {
+		w.rest[i].Hi = uint64(a) << 32
+	}
+	w.run(&v.trie, out[:len(addrs)])
 }

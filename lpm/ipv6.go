@@ -38,7 +38,20 @@ func (v *View6) Lookup(addr Addr6) uint32 {
 // LookupBatch sets out[i] to Lookup(addrs[i]), overlapping the cache misses.
 // out must be at least as long as addrs.
 func (v *View6) LookupBatch(addrs []Addr6, out []uint32) {
-	for i, a := range addrs {
-		out[i] = v.Lookup(a)
+	out = out[:len(addrs)]
+	if len(addrs) < minBatch {
+		for i, a := range addrs {
+			out[i] = v.Lookup(a)
+		}
+		return
 	}
+	for ; len(addrs) > batchSize; addrs, out = addrs[batchSize:], out[batchSize:] {
+		v.batch(addrs[:batchSize], out)
+	}
+	v.batch(addrs, out)
+}
+
+func (v *View6) portableBatch(addrs []Addr6, out []uint32) {
+	var w walk
+	w.run(&v.trie, out[:copy(w.rest[:], addrs)])
 }

@@ -96,6 +96,13 @@ func bothFamilies(t *testing.T, test func(t *testing.T, bits int)) {
 type view[K any] interface {
 	Lookup(K) uint32
 	LookupBatch([]K, []uint32)
+	portableBatch([]K, []uint32)
+}
+
+func inBatches[K any](keys []K, out []uint32, size int, lookup func([]K, []uint32)) {
+	for from := 0; from < len(keys); from += size {
+		lookup(keys[from:min(from+size, len(keys))], out[from:])
+	}
 }
 
 // checkView tries every way to look keys up, in batches of many lengths.
@@ -103,8 +110,9 @@ func checkView[K any](t *testing.T, v view[K], keys []K, want []uint32) {
 	t.Helper()
 	const untouched = MaxValue + 1
 	ways := map[string]func([]K, []uint32){
-		"LookupBatch": v.LookupBatch,
-		"Lookup":      func(keys []K, out []uint32) { copy(out, convert(keys, v.Lookup)) },
+		"LookupBatch":   v.LookupBatch,
+		"portableBatch": func(keys []K, out []uint32) { inBatches(keys, out, batchSize, v.portableBatch) },
+		"Lookup":        func(keys []K, out []uint32) { copy(out, convert(keys, v.Lookup)) },
 	}
 	for name, lookup := range ways {
 		got := slices.Repeat([]uint32{untouched}, len(keys)+1)
