@@ -47,7 +47,7 @@ const (
 
 // Dataplane names the ports and shapes the workers.
 type Dataplane struct {
-	Interfaces []string `toml:"interfaces,required"`
+	Interfaces []string `toml:"interfaces"`
 	CPUs       []int    `toml:"cpus"` // empty: one worker on the last allowed CPU
 	Mode       string   `toml:"mode"`
 	Idle       string   `toml:"idle"`

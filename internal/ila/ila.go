@@ -53,13 +53,14 @@ func (c Checksum) ToWire(id uint64, delta uint16) uint64 {
 // delta = Delta(locator, sir). Under NeutralMap a clear C-bit says that the
 // sender made no adjustment, so there is none to undo.
 func (c Checksum) FromWire(id uint64, delta uint16) uint64 {
+	sum := uint32(delta)
 	if c == NeutralMap && id&CBit != 0 {
-		return adjust(id&^CBit, uint32(delta)+cBitWord)
+		id &^= CBit
+		sum += cBitWord
+	} else if c != NeutralMapAuto {
+		return id
 	}
-	if c == NeutralMapAuto {
-		return adjust(id, uint32(delta))
-	}
-	return id
+	return adjust(id, sum)
 }
 
 // adjust adds sum to the low 16 bits of id, in ones' complement.
