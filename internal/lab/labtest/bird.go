@@ -25,6 +25,7 @@ func (h *Host) BIRD(config string) *BIRD {
 	check(h.t, err)
 	check(h.t, b.AwaitSocket(h.File("bird.sock")))
 	h.logOnFailure("BIRD", b.Process)
+	b.Birdc("show status") // BIRD listens before it has read its config, but answers only after
 	return b
 }
 
