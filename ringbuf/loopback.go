@@ -102,11 +102,15 @@ func (d *Device) DeliverPacked(buf []byte, stride, length int) int {
 }
 
 // copyShort copies 64 bytes for each packet, in pieces that compile to single
-// moves; one larger assignment would call memmove.
+// moves; one larger assignment would call memmove. Inlined, it spills.
+//
+//go:noinline
 func copyShort(mem []byte, descs []Desc, buf []byte, stride int) {
+	from := 0
 	for i := range descs {
-		addr, from := descs[i].Addr, i*stride
-		dst, src := (*[64]byte)(mem[addr:addr+64]), (*[64]byte)(buf[from:from+64])
+		addr := descs[i].Addr
+		dst, src := (*[64]byte)(mem[addr:addr+64:addr+64]), (*[64]byte)(buf[from:from+64:from+64])
+		from += stride
 		*(*[16]byte)(dst[0:]) = [16]byte(src[0:])
 		*(*[16]byte)(dst[16:]) = [16]byte(src[16:])
 		*(*[16]byte)(dst[32:]) = [16]byte(src[32:])

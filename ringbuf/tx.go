@@ -8,22 +8,33 @@ type txRing struct{ ring[Desc] }
 // put writes descs, for which there must be room, and returns how many. It
 // stops at one that is empty or overruns its frame.
 func (r *txRing) put(u *UMEM, id holder, descs []Desc) int {
-	holders, shift := u.holders, u.shift&63
-	lastByte := uint64(1)<<shift - 1
 	done := 0
 	for done < len(descs) {
 		run := r.advance(len(descs) - done)
-		for i, d := range descs[done:][:len(run)] {
-			if d.Addr&lastByte+uint64(d.Len-1) > lastByte {
-				r.next -= uint32(len(run) - i)
-				return done + i
-			}
-			holders[d.Addr>>shift] = id
-			run[i] = Desc{Addr: d.Addr, Len: d.Len}
+		n := copyValid(run, descs[done:], u, id)
+		done += n
+		if n < len(run) {
+			r.next -= uint32(len(run) - n)
+			break
 		}
-		done += len(run)
 	}
 	return done
+}
+
+// copyValid is the inner loop of put. Inlined, it spills its counters to the stack.
+//
+//go:noinline
+func copyValid(dst, src []Desc, u *UMEM, id holder) int {
+	holders, shift := u.holders, u.shift&63
+	lastByte := uint64(1)<<shift - 1
+	for i, d := range src[:len(dst)] {
+		if d.Addr&lastByte+uint64(d.Len-1) > lastByte {
+			return i
+		}
+		holders[d.Addr>>shift] = id
+		dst[i] = Desc{Addr: d.Addr, Len: d.Len}
+	}
+	return len(dst)
 }
 
 // Transmit queues as many of descs as there is room for, and returns how
