@@ -1,0 +1,194 @@
+// Package dataplane runs the workers that forward packets: it attaches to the
+// ports, gives each worker its queues, and pins it to a CPU.
+//
+// It serves Cairn's control plane and benchmarks. Its options are made of
+// internal types, so other programs cannot use it.
+package dataplane
+
+import (
+	"errors"
+	"net/netip"
+	"sync"
+	"time"
+
+	"cairn/dataplane/internal/xdp"
+	"cairn/internal/config"
+	"cairn/internal/fib"
+	"cairn/internal/stats"
+	"cairn/lpm"
+)
+
+// Options say what a dataplane runs on and whom it reports to.
+type Options struct {
+	Config config.Dataplane
+	Tables *lpm.Swap[fib.Tables]
+	// HostPort asks for a tun device, by which packets that a worker has taken
+	// can still reach the host's own stack.
+	HostPort bool
+	// Resolve is told of an on-link host whose MAC address is wanted. It must
+	// not block.
+	Resolve func(port int, addr netip.Addr)
+}
+
+// Dataplane is a set of ports and the workers that serve them.
+type Dataplane struct {
+	options Options
+	ports   []*port
+	workers []*worker
+	locals  *xdp.Locals
+	host    *hostPort
+	service *service
+	running sync.WaitGroup
+}
+
+var epoch = time.Now()
+
+func nanotime() int64 { return int64(time.Since(epoch)) }
+
+// Open attaches to the configured interfaces. Linux keeps all their traffic
+// until Start. On error nothing stays attached.
+func Open(o Options) (*Dataplane, error) {
+	d := &Dataplane{options: o}
+	if err := d.open(); err != nil {
+		return nil, errors.Join(err, d.Close())
+	}
+	return d, nil
+}
+
+func (d *Dataplane) open() error {
+	cpus, err := chooseCPUs(d.options.Config.CPUs)
+	if err != nil {
+		return err
+	}
+	for _, name := range d.options.Config.Interfaces {
+		p, err := inspectPort(name)
+		if err != nil {
+			return err
+		}
+		d.ports = append(d.ports, p)
+	}
+	if err := checkCapabilities(); err != nil {
+		return err
+	}
+	if d.locals, err = xdp.NewLocals(); err != nil {
+		return err
+	}
+	if err := d.makeWorkers(cpus); err != nil {
+		return err
+	}
+	for i := range d.ports {
+		if err := d.attach(i); err != nil {
+			return err
+		}
+	}
+	if d.options.HostPort {
+		d.host, err = openHostPort()
+	}
+	return err
+}
+
+// Start sets the workers going and sends them the ports' traffic.
+func (d *Dataplane) Start() error {
+	if err := d.reserveCPUs(); err != nil {
+		return err
+	}
+	for _, p := range d.ports {
+		if err := p.redirect(); err != nil {
+			return err
+		}
+	}
+	pinned := make(chan error)
+	for _, w := range d.workers {
+		d.running.Go(func() { w.run(pinned) })
+		if err := <-pinned; err != nil {
+			return err
+		}
+	}
+	d.running.Go(d.serve)
+	if d.host != nil {
+		d.running.Go(d.readHost)
+	}
+	return nil
+}
+
+// SetLocals names the host's own addresses, whose traffic stays with Linux,
+// each with the tunnels that workers end there: fib.UDP, fib.IPinIP or none.
+func (d *Dataplane) SetLocals(addrs map[netip.Addr]fib.Flags) error {
+	locals := make(map[netip.Addr]xdp.Tunnels, len(addrs))
+	for addr, flags := range addrs {
+		var tunnels xdp.Tunnels
+		if flags&fib.UDP != 0 {
+			tunnels |= xdp.TunnelUDP
+		}
+		if flags&fib.IPinIP != 0 {
+			tunnels |= xdp.TunnelIP
+		}
+		locals[addr] = tunnels
+	}
+	return d.locals.Set(locals)
+}
+
+// SetMAC follows a change of a port's address.
+func (d *Dataplane) SetMAC(port int, mac [6]byte) error {
+	p := d.ports[port]
+	if p.info.MAC == mac {
+		return nil
+	}
+	p.info.MAC = mac
+	return p.program.SetMAC(mac)
+}
+
+// Wake makes sleeping workers look at the tables again.
+func (d *Dataplane) Wake() {
+	for _, w := range d.workers {
+		w.bell.ring()
+	}
+}
+
+// Status describes the ports and workers as they are now.
+func (d *Dataplane) Status() stats.Status {
+	s := stats.Status{Counters: stats.NewSet(len(d.ports)), SpareCPUs: d.spareCPUs()}
+	if d.host != nil {
+		s.HostPort = d.host.name
+	}
+	for _, p := range d.ports {
+		s.Ports = append(s.Ports, p.status())
+	}
+	for _, w := range d.workers {
+		own := stats.NewSet(len(d.ports))
+		w.published.AddTo(own)
+		for i, n := range own {
+			s.Counters[i] += n
+		}
+		s.Workers = append(s.Workers, stats.Worker{CPU: w.cpu, Counters: own})
+	}
+	return s
+}
+
+// Close gives the ports back to Linux, stops the workers and frees everything.
+func (d *Dataplane) Close() error {
+	var errs []error
+	for _, p := range d.ports {
+		errs = append(errs, p.detach())
+	}
+	for _, w := range d.workers {
+		w.stop()
+	}
+	if d.service != nil {
+		d.service.stop()
+	}
+	if d.host != nil {
+		errs = append(errs, d.host.file.Close())
+	}
+	d.running.Wait()
+	for _, w := range d.workers {
+		errs = append(errs, w.close())
+	}
+	if d.service != nil {
+		errs = append(errs, d.service.bell.close())
+	}
+	if d.locals != nil {
+		errs = append(errs, d.locals.Close())
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,56 @@
+package dataplane
+
+import (
+	"fmt"
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"cairn/dataplane/internal/pipeline"
+	"cairn/internal/header"
+)
+
+// hostPort is the tun device between the workers and the host's own stack. It
+// goes away with its descriptor, so a crash leaves nothing behind.
+type hostPort struct {
+	name string
+	file *os.File
+}
+
+func openHostPort() (*hostPort, error) {
+	const path = "/dev/net/tun"
+	fd, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w; run `modprobe tun`, or give the container that device", path, err)
+	}
+	request, err := unix.NewIfreq("cairn%d")
+	if err == nil {
+		request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI)
+		err = unix.IoctlIfreq(fd, unix.TUNSETIFF, request)
+	}
+	if err != nil {
+		unix.Close(fd)
+		return nil, fmt.Errorf("make a tun device: %w", err)
+	}
+	return &hostPort{name: request.Name(), file: os.NewFile(uintptr(fd), path)}, nil
+}
+
+func (h *hostPort) write(m *pipeline.Message) {
+	_, _ = h.file.Write(m.Bytes()) // Linux counts what the device refuses
+}
+
+// readHost passes what the host routes into the device to the first worker.
+func (d *Dataplane) readHost() {
+	w, buffer := d.workers[0], make([]byte, 1<<16)
+	for {
+		n, err := d.host.file.Read(buffer)
+		if err != nil {
+			return // closed
+		}
+		// Linux reports its multicast groups on every link; nobody listens here.
+		if ip := header.Cut(buffer[:n]); ip != nil && !ip.Dst().IsMulticast() {
+			w.fromHost.Put(0, ip)
+			w.bell.ring()
+		}
+	}
+}

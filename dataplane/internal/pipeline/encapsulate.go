@@ -1,0 +1,124 @@
+package pipeline
+
+import (
+	"cairn/internal/fib"
+	"cairn/internal/header"
+	"cairn/internal/stats"
+)
+
+// The sizes of AERO 3.9.
+const (
+	alwaysCarried = 1500 // inner packets up to this size always pass
+	fragmentSize  = 1024
+)
+
+// fragmentRate bounds the IPv4 datagrams a second that are fragmented with no
+// checksum to catch a wrong reassembly, so that an identification outlives the
+// reassembly of the datagram before it even with half of them unused.
+const fragmentRate = 1 << 16 / 2 / (reassemblyTime / 1e9)
+
+func leadsBack(pk *packet, a *fib.Action) bool {
+	return pk.flags&tunnelled != 0 && a.Kind == fib.Tunnel && fib.Peer(a.Ref) == pk.ref
+}
+
+// tunnel admits a packet to the overlay (AERO 3.6 and 3.9).
+func (p *Pipeline) tunnel(pk *packet, a *fib.Action) {
+	ip := p.bytes(pk)
+	// A packet that came by tunnel has not left the overlay link: it keeps its
+	// TTL, and the new outer header continues the old one.
+	readmitted := pk.flags&tunnelled != 0
+	oversized := pk.size > max(a.MaxMTU, alwaysCarried)
+	switch {
+	case leadsBack(pk, a):
+		p.drop(pk, stats.DropBackToSender)
+		return
+	case !readmitted && pk.flags&expiring != 0:
+		p.refuse(pk, stats.DropTTL, 0)
+		return
+	case a.Flags&fib.Unresolved != 0:
+		p.holdPacket(pk)
+		return
+	case oversized && !mayFragment(ip):
+		p.refuse(pk, stats.DropTooBig, uint32(max(a.MaxMTU, alwaysCarried)))
+		return
+	case p.headroom(pk) < a.Overhead():
+		p.drop(pk, stats.DropLoop)
+		return
+	}
+	if !readmitted {
+		p.spendHop(pk)
+		pk.outerTTL, pk.outerTOS = ip.TTL(), ip.TrafficClass()
+	}
+	if pk.size > alwaysCarried && pk.size > a.MTU && mayFragment(ip) {
+		p.fragment(pk, fragmentSize, func(piece packet) { p.encapsulate(&piece, a) })
+		return
+	}
+	p.encapsulate(pk, a)
+}
+
+// encapsulate adds the outer headers (AERO 3.7), and fragments the result if
+// the path is not known to carry it.
+func (p *Pipeline) encapsulate(pk *packet, a *fib.Action) {
+	whole := pk.size <= a.MTU || pk.size > alwaysCarried
+	if !whole && a.Flags&(fib.Outer6|fib.UDP) == 0 && !p.fragmentBudget.allow(p.Clock()) {
+		p.drop(pk, stats.DropFragmentRate)
+		return
+	}
+	inner := p.bytes(pk)
+	proto := uint8(header.ProtoIPv4)
+	if a.Flags&fib.UDP != 0 {
+		proto = header.ProtoUDP
+	} else if inner.Is6() {
+		proto = header.ProtoIPv6
+	}
+	overhead := a.Overhead()
+	pk.at -= uint32(overhead)
+	pk.size += uint16(overhead)
+	pk.flags = originated | quiet
+	outer := p.bytes(pk)
+	switch {
+	case a.Flags&fib.Outer6 != 0:
+		putOuter6(outer, pk, a, proto, flowLabel(p.flowHash(inner)))
+	case !whole:
+		putOuter4(outer, pk, a, proto, p.fragmentIDs.next()<<16)
+	case pk.size > header.MinMTU6:
+		putOuter4(outer, pk, a, proto, header.DontFragment)
+	default:
+		putOuter4(outer, pk, a, proto, p.ids.next()<<16)
+	}
+	if proto == header.ProtoUDP {
+		udp := header.Transport{Offset: overhead - header.UDPSize, Proto: proto}
+		header.UDP(outer[udp.Offset:]).Put(header.AEROPort, a.RemotePort, len(outer)-udp.Offset)
+		if !whole {
+			outer.SetChecksum(udp)
+		}
+	}
+	p.Counters[stats.Encapsulated]++
+	if whole {
+		p.emit(pk, a)
+		return
+	}
+	p.fragment(pk, min(fragmentSize, int(a.MTU)+overhead), func(piece packet) { p.emit(&piece, a) })
+}
+
+// flowLabel is never zero, which would mean "no flow" (RFC 6438). It comes from
+// the hash's low bits, since the high ones chose the path.
+func flowLabel(hash uint32) uint32 { return max(hash&0xfffff, 1) }
+
+// putOuter4 writes an IPv4 header; word holds its identification and flags.
+func putOuter4(outer []byte, pk *packet, a *fib.Action, proto uint8, word uint32) {
+	first := 0x45<<24 | uint32(pk.outerTOS)<<16 | uint32(pk.size)
+	third := uint32(pk.outerTTL)<<24 | uint32(proto)<<16
+	src, dst := be.Uint32(a.Source[12:]), be.Uint32(a.Remote[12:])
+	sum := header.Fold(uint64(first) + uint64(word) + uint64(third) + uint64(src) + uint64(dst))
+	be.PutUint64(outer, uint64(first)<<32|uint64(word))
+	be.PutUint64(outer[8:], uint64(third|uint32(^sum))<<32|uint64(src))
+	be.PutUint32(outer[16:], dst)
+}
+
+func putOuter6(outer []byte, pk *packet, a *fib.Action, proto uint8, label uint32) {
+	be.PutUint64(outer, 6<<60|uint64(pk.outerTOS)<<52|uint64(label)<<32|
+		uint64(pk.size-header.IPv6Size)<<16|uint64(proto)<<8|uint64(pk.outerTTL))
+	*(*[16]byte)(outer[8:]) = a.Source
+	*(*[16]byte)(outer[24:]) = a.Remote
+}

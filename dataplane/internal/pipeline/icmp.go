@@ -1,0 +1,136 @@
+package pipeline
+
+import (
+	"net/netip"
+
+	"cairn/internal/fib"
+	"cairn/internal/header"
+	"cairn/internal/stats"
+)
+
+// icmpError is a type and code for each family; type zero sends nothing.
+type icmpError struct{ type4, code4, type6, code6 uint8 }
+
+var (
+	netUnreachable  = icmpError{header.ICMPUnreachable, 0, header.ICMPv6Unreachable, 0}
+	hostUnreachable = icmpError{header.ICMPUnreachable, 1, header.ICMPv6Unreachable, 3}
+)
+
+var errorFor = [stats.Drops]icmpError{
+	stats.DropMalformed:         {header.ICMPParameterProblem, 0, 0, 0},
+	stats.DropSourceRoute:       {header.ICMPUnreachable, 5, 0, 0},
+	stats.DropNoRoute:           netUnreachable,
+	stats.DropUnreachable:       {header.ICMPUnreachable, 1, header.ICMPv6Unreachable, 0},
+	stats.DropProhibited:        {header.ICMPUnreachable, 13, header.ICMPv6Unreachable, 1},
+	stats.DropNoPort:            netUnreachable,
+	stats.DropTTL:               {header.ICMPTimeExceeded, 0, header.ICMPv6TimeExceeded, 0},
+	stats.DropTooBig:            {header.ICMPUnreachable, 4, header.ICMPv6TooBig, 0},
+	stats.DropNoNeighbor:        hostUnreachable,
+	stats.DropNoEP:              netUnreachable,
+	stats.DropReassemblyTimeout: {header.ICMPTimeExceeded, 1, header.ICMPv6TimeExceeded, 1},
+	stats.DropNoIdentifier:      hostUnreachable,
+}
+
+const (
+	maxError4 = 576 // RFC 1812 section 4.3.2.3
+	errorTTL  = 64
+	// internetworkControl is the precedence of IPv4 errors (RFC 1812 section 4.3.2.5).
+	internetworkControl = 0xc0
+)
+
+// refuse drops a packet and tells its source why, where the rules allow. info
+// is the error's MTU or pointer word.
+func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
+	ip, e := p.bytes(pk), errorFor[reason]
+	typ, code, source := e.type4, e.code4, p.tables.Ports[pk.port].Addr4
+	if ip.Is6() {
+		typ, code, source = e.type6, e.code6, p.tables.Ports[pk.port].Addr6
+	}
+	if typ != 0 && pk.flags&quiet == 0 && mayAnswer(ip) && p.errorAllowed(reason) {
+		p.sendError(pk, source, typ, code, info)
+	}
+	p.drop(pk, reason)
+}
+
+// mayAnswer applies RFC 1812 section 4.3.2.7 and RFC 4443 section 2.4 (e). The
+// rules about addresses were met on input.
+func mayAnswer(ip header.IP) bool {
+	t := ip.Transport()
+	return !ip.IsICMPError(t) && (ip.Is6() || !t.Later)
+}
+
+// errorAllowed limits the rate. "Too big" has its own budget, so that a scan
+// cannot break path MTU discovery.
+func (p *Pipeline) errorAllowed(reason stats.Drop) bool {
+	budget := &p.errorBudget
+	if reason == stats.DropTooBig {
+		budget = &p.tooBigBudget
+	}
+	if !budget.allow(p.Clock()) {
+		p.Counters[stats.ICMPLimited]++
+		return false
+	}
+	return true
+}
+
+func (p *Pipeline) sendError(about *packet, source netip.Addr, typ, code uint8, info uint32) {
+	quoted := p.bytes(about)
+	fields := header.Fields{Src: source, Dst: quoted.Src(), Proto: header.ProtoICMPv6, TTL: errorTTL}
+	limit, unspecified := header.MinMTU6, netip.IPv6Unspecified()
+	if !quoted.Is6() {
+		fields.Proto, fields.TrafficClass, fields.ID = header.ProtoICMP, internetworkControl, uint16(p.ids.next())
+		limit, unspecified = maxError4, netip.IPv4Unspecified()
+	}
+	offset := header.Size(fields.Dst)
+	pk, ok := p.allocate(min(offset+header.ICMPSize+len(quoted), limit))
+	if !ok {
+		return
+	}
+	pk.port, pk.flags = about.port, originated|quiet
+	if !source.IsValid() || (!isTimeExceeded(quoted, typ) && p.reachedByTunnel(fields.Dst)) {
+		fields.Src = unspecified
+		pk.flags |= anonymous
+	}
+	ip := p.bytes(&pk)
+	ip.Put(fields)
+	header.ICMP(ip[offset:]).Put(typ, code, info)
+	copy(ip[offset+header.ICMPSize:], quoted)
+	ip.SetChecksum(header.Transport{Offset: offset, Proto: fields.Proto})
+	p.Counters[stats.Generated]++
+	p.Counters[stats.ICMPSent]++
+	p.lookup(&pk)
+}
+
+// isTimeExceeded singles out the error whose source address is its message.
+func isTimeExceeded(ip header.IP, typ uint8) bool {
+	if ip.Is6() {
+		return typ == header.ICMPv6TimeExceeded
+	}
+	return typ == header.ICMPTimeExceeded
+}
+
+func (p *Pipeline) reachedByTunnel(addr netip.Addr) bool {
+	return p.tables.Members(p.tables.Lookup(addr))[0].Kind == fib.Tunnel
+}
+
+// nameSource gives an anonymous error this node's address as it leaves the
+// overlay (AERO 3.10). With no address to give, it drops the error.
+func (p *Pipeline) nameSource(pk *packet, a *fib.Action) bool {
+	if pk.flags&anonymous == 0 {
+		return true
+	}
+	ip := p.bytes(pk)
+	source := p.tables.Ports[a.Port].Addr4
+	if ip.Is6() {
+		source = p.tables.Ports[a.Port].Addr6
+	}
+	if !source.IsValid() {
+		p.drop(pk, stats.DropBadSource)
+		return false
+	}
+	before := header.Sum(ip.Addresses(), 0)
+	ip.SetSrc(source)
+	ip.AdjustChecksum(ip.Transport(), header.Add(before, ^header.Sum(ip.Addresses(), 0)))
+	pk.flags &^= anonymous
+	return true
+}

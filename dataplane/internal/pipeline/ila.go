@@ -1,0 +1,38 @@
+package pipeline
+
+import (
+	"cairn/internal/fib"
+	"cairn/internal/header"
+	"cairn/internal/ila"
+	"cairn/internal/stats"
+)
+
+// translate replaces the SIR prefix with a locator (ILA 5.2.1).
+func (p *Pipeline) translate(pk *packet, a *fib.Action) {
+	if !p.mayLeave(pk, a) || !p.leaveOverlay(pk, a) {
+		return
+	}
+	p.spendHop(pk)
+	ip := p.bytes(pk)
+	_, id := header.IPv6(ip).Dst()
+	setDestination(ip, a, a.Checksum.ToWire(id, a.Delta))
+	p.Counters[stats.Translated]++
+	p.emit(pk, a)
+}
+
+// restore puts the SIR prefix back in place of this node's locator (ILA
+// 5.2.2). The second lookup finds whether the identifier is here or has moved.
+func (p *Pipeline) restore(pk *packet, a *fib.Action) {
+	ip := p.bytes(pk)
+	_, id := header.IPv6(ip).Dst()
+	setDestination(ip, a, a.Checksum.FromWire(id, a.Delta))
+	p.Counters[stats.Restored]++
+	p.lookup(pk)
+}
+
+func setDestination(ip header.IP, a *fib.Action, id uint64) {
+	header.IPv6(ip).SetDst(a.Prefix(), id)
+	if a.Checksum == ila.AdjustTransport {
+		ip.AdjustChecksum(ip.Transport(), a.Delta)
+	}
+}

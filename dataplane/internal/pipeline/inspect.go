@@ -1,0 +1,116 @@
+package pipeline
+
+import (
+	"net/netip"
+
+	"cairn/internal/header"
+	"cairn/internal/stats"
+	"cairn/lpm"
+	"cairn/ringbuf"
+)
+
+func (p *Pipeline) inspectFrame(port uint8, frame ringbuf.Desc) {
+	pk := packet{at: uint32(frame.Addr), port: port}
+	if frame.Len <= header.EthernetSize {
+		p.drop(&pk, stats.DropMalformed)
+		return
+	}
+	ethernet := p.mem.window(pk.at)
+	pk.at += header.EthernetSize
+	pk.size = uint16(frame.Len - header.EthernetSize)
+	switch etherType := be.Uint16(ethernet[12:]); {
+	case etherType != header.EtherTypeIPv4 && etherType != header.EtherTypeIPv6:
+		p.drop(&pk, stats.DropNotIP)
+	case p.bytes(&pk).Is6() != (etherType == header.EtherTypeIPv6):
+		p.drop(&pk, stats.DropMalformed)
+	default:
+		p.inspect(&pk)
+	}
+}
+
+// inspect makes every check on an IP header, in the order of RFC 1812 section
+// 5.2, and passes a sound packet on to the lookup.
+func (p *Pipeline) inspect(pk *packet) {
+	ip := header.Cut(p.bytes(pk))
+	if ip == nil || isJumbogram(ip) {
+		p.drop(pk, stats.DropMalformed)
+		return
+	}
+	pk.size = uint16(len(ip))
+	if !ip.Is6() && !header.IPv4(ip).HeaderValid() {
+		p.drop(pk, stats.DropHeaderChecksum)
+		return
+	}
+	if ip.TTL() <= 1 && pk.flags&originated == 0 {
+		pk.flags |= expiring
+	}
+	if p.addressesSound(pk, ip) && (ip.Is6() || p.optionsSound(pk, header.IPv4(ip))) {
+		p.lookup(pk)
+	}
+}
+
+func isJumbogram(ip header.IP) bool {
+	return ip.Is6() && len(ip) == header.IPv6Size && header.IPv6(ip).NextHeader() == header.ProtoHopByHop
+}
+
+func (p *Pipeline) addressesSound(pk *packet, ip header.IP) bool {
+	switch src := ip.Src(); {
+	case !routable(ip.Dst()):
+		p.drop(pk, stats.DropBadDestination)
+	case routable(src):
+		return true
+	case src.IsUnspecified() && pk.flags&tunnelled != 0 && ip.IsICMPError(ip.Transport()):
+		pk.flags |= anonymous
+		return true
+	default:
+		p.drop(pk, stats.DropBadSource)
+	}
+	return false
+}
+
+// routable reports whether an address may cross a router (RFC 1812 section
+// 5.3.7, RFC 3927 section 7, RFC 4291 section 2.5).
+func routable(addr netip.Addr) bool {
+	if addr.Is4() {
+		if first := addr.As4()[0]; first == 0 || first >= 224 {
+			return false
+		}
+	}
+	return addr.IsGlobalUnicast() && !addr.Is4In6()
+}
+
+// optionsSound refuses source routes (RFC 7126) and impossible lengths. Other
+// options travel on unchanged.
+func (p *Pipeline) optionsSound(pk *packet, ip header.IPv4) bool {
+	for options := ip.Options(); ; {
+		option, rest, ok := header.NextOption(options)
+		switch {
+		case !ok:
+			p.refuse(pk, stats.DropMalformed, uint32(ip.HeaderLength()-len(options))<<24)
+			return false
+		case option == nil:
+			return true
+		case option[0] == header.OptionLooseRoute || option[0] == header.OptionStrictRoute:
+			p.refuse(pk, stats.DropSourceRoute, 0)
+			return false
+		}
+		options = rest
+	}
+}
+
+// lookup queues a packet for the lookup of its destination.
+func (p *Pipeline) lookup(pk *packet) {
+	pk.passes++
+	var queued bool
+	if ip := p.bytes(pk); pk.passes > maxPasses {
+		queued = false
+	} else if ip.Is6() {
+		hi, lo := header.IPv6(ip).Dst()
+		queued = p.v6.push(pk, lpm.Addr6{Hi: hi, Lo: lo})
+	} else {
+		queued = p.v4.push(pk, header.IPv4(ip).Dst())
+	}
+	if !queued {
+		p.drop(pk, stats.DropLoop)
+	}
+}

@@ -1,0 +1,20 @@
+package pipeline
+
+import "unsafe"
+
+// memory reads the UMEM without bounds checks. Offsets come only from the
+// kernel's descriptors and from Alloc, and the UMEM has slack after its last
+// frame, so a window at any packet is inside it.
+type memory struct{ base unsafe.Pointer }
+
+// windowSize covers Ethernet, IPv6 and UDP, the longest fixed run of headers.
+const windowSize = 64
+
+func newMemory(umem []byte) memory { return memory{unsafe.Pointer(unsafe.SliceData(umem))} }
+
+// window has a constant length, so constant indices into it cost no check.
+func (m memory) window(at uint32) []byte { return (*[windowSize]byte)(unsafe.Add(m.base, at))[:] }
+
+func (m memory) slice(at uint32, size int) []byte {
+	return unsafe.Slice((*byte)(unsafe.Add(m.base, at)), size)
+}

@@ -1,0 +1,101 @@
+package pipeline
+
+import (
+	"cairn/internal/fib"
+	"cairn/internal/header"
+	"cairn/internal/stats"
+	"cairn/ringbuf"
+)
+
+// outputSize holds a batch with all the held packets that it releases.
+const outputSize = 1024
+
+// output collects the frames for one port until the worker sends them.
+type output struct {
+	n      uint
+	frames [outputSize]ringbuf.Desc
+}
+
+func (o *output) full() bool { return o.n >= outputSize }
+
+func (o *output) add(pk *packet) {
+	o.frames[o.n%outputSize] = ringbuf.Desc{
+		Addr: uint64(pk.at - header.EthernetSize), Len: uint32(pk.size) + header.EthernetSize,
+	}
+	o.n++
+}
+
+func putEthernet(frame []byte, a *fib.Action, etherType uint16) {
+	le.PutUint64(frame, le.Uint64(a.MACs[:]))
+	le.PutUint32(frame[8:], le.Uint32(a.MACs[8:]))
+	be.PutUint16(frame[12:], etherType)
+}
+
+// emit is the end of every action that sends a packet on.
+func (p *Pipeline) emit(pk *packet, a *fib.Action) {
+	if a.Flags&fib.Reroute != 0 {
+		pk.flags |= originated // its hop is spent
+		p.lookup(pk)
+		return
+	}
+	out := &p.outputs[a.Port]
+	if out.full() {
+		p.drop(pk, stats.DropTxFull)
+		return
+	}
+	frame := p.mem.window(pk.at - header.EthernetSize)
+	if header.IP(frame[header.EthernetSize:]).Is6() {
+		putEthernet(frame, a, header.EtherTypeIPv6)
+	} else {
+		putEthernet(frame, a, header.EtherTypeIPv4)
+	}
+	out.add(pk)
+}
+
+// Output returns the frames that wait for a port. The worker follows it with
+// Sent or HandOver.
+func (p *Pipeline) Output(port int) []ringbuf.Desc {
+	out := &p.outputs[port]
+	return out.frames[:out.n]
+}
+
+// Sent says that the port took the first n frames; the rest are dropped.
+func (p *Pipeline) Sent(port, n int, reason stats.Drop) {
+	frames := p.Output(port)
+	var bytes uint64
+	for i := range frames[:n] {
+		bytes += uint64(frames[i].Len)
+	}
+	p.Counters[stats.TxPackets.Of(port)] += uint64(n)
+	p.Counters[stats.TxBytes.Of(port)] += bytes
+	for _, frame := range frames[n:] {
+		p.drop(&packet{at: uint32(frame.Addr)}, reason)
+	}
+	p.outputs[port].n = 0
+}
+
+// HandOver copies a port's frames to the ring of a worker that has a queue on
+// the port, for a worker that has none.
+func (p *Pipeline) HandOver(port int, ring *Ring) {
+	for _, frame := range p.Output(port) {
+		if !ring.Put(uint8(port), p.mem.slice(uint32(frame.Addr), int(frame.Len))) {
+			p.Counters[stats.DropTxFull.Counter()]++
+		}
+		p.UMEM.Free(frame.Addr)
+	}
+	p.outputs[port].n = 0
+}
+
+// TakeOver queues a frame that another worker handed over.
+func (p *Pipeline) TakeOver(m *Message) {
+	frame := m.Bytes()
+	switch pk, ok := p.allocate(len(frame) - header.EthernetSize); {
+	case !ok:
+		p.Counters[stats.DropNoFrame.Counter()]++
+	case p.outputs[m.Port].full():
+		p.drop(&pk, stats.DropTxFull)
+	default:
+		copy(p.mem.slice(pk.at-header.EthernetSize, len(frame)), frame)
+		p.outputs[m.Port].add(&pk)
+	}
+}

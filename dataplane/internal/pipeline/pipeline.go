@@ -1,0 +1,151 @@
+// Package pipeline is what a worker does to packets. It makes no system call,
+// takes no lock and allocates nothing.
+//
+// Packets move in batches through lists, and each stage drains one:
+//
+//	input ─▶ lookup ─▶ action ─▶ output
+//	           ▲  └─▶ exact ─┘│
+//	           └──────────────┘ decapsulated, restored and generated packets
+package pipeline
+
+import (
+	"math/rand/v2"
+
+	"cairn/internal/fib"
+	"cairn/internal/stats"
+	"cairn/lpm"
+	"cairn/ringbuf"
+)
+
+// Batch is the most frames that one call of Receive takes.
+const Batch = 64
+
+// MaxHeld is the most frames that a pipeline keeps between batches.
+const MaxHeld = holdLimit + reassemblyFrames
+
+// Config is what a pipeline is made of.
+type Config struct {
+	UMEM *ringbuf.UMEM
+	// PartialChecksums says for each port whether it hands over packets whose
+	// transport checksum is unfinished.
+	PartialChecksums []bool
+	Worker, Workers  int
+	ICMPRate         int          // errors a second
+	Clock            func() int64 // monotonic nanoseconds
+	Host             *Ring        // packets for the host's own stack; may be nil
+	Punts            *Ring        // requests to the control plane
+}
+
+// Pipeline is one worker's forwarding state.
+type Pipeline struct {
+	Config
+	// Counters belong to the worker's goroutine.
+	Counters stats.Set
+
+	mem    memory
+	tables *fib.Tables
+	seed   uint64
+
+	v4      list[uint32]
+	v6      list[lpm.Addr6]
+	exact   list[lpm.Key]
+	results [Batch]uint32
+	outputs []output
+
+	errorBudget, tooBigBudget, fragmentBudget bucket
+	ids, fragmentIDs                          idSource
+
+	hold        holdQueue
+	reassembly  reassembly
+	resolutions uint64
+	nextTick    int64
+}
+
+// New returns a pipeline with nothing in it.
+func New(c Config) *Pipeline {
+	ports := len(c.PartialChecksums)
+	return &Pipeline{
+		Config:         c,
+		Counters:       stats.NewSet(ports),
+		mem:            newMemory(c.UMEM.Bytes()),
+		seed:           rand.Uint64(),
+		outputs:        make([]output, ports),
+		errorBudget:    newBucket(c.ICMPRate),
+		tooBigBudget:   newBucket(c.ICMPRate),
+		fragmentBudget: newBucket(fragmentRate / c.Workers),
+		ids:            newIDSource(c.Worker, c.Workers),
+		fragmentIDs:    newIDSource(c.Worker, c.Workers),
+	}
+}
+
+// Use gives the pipeline the tables for the calls that follow. Held packets
+// whose neighbour has answered go first, so that their flow stays in order.
+func (p *Pipeline) Use(t *fib.Tables) {
+	p.tables = t
+	if t.Resolutions != p.resolutions {
+		p.resolutions = t.Resolutions
+		p.retryHeld(0)
+	}
+}
+
+// Receive takes up to Batch frames that arrived on a port.
+func (p *Pipeline) Receive(port int, frames []ringbuf.Desc) {
+	p.Counters[stats.Batches]++
+	if p.PartialChecksums[port] {
+		p.finishChecksums(frames)
+	}
+	p.input(uint8(port), frames)
+	p.drain()
+}
+
+// Originate routes an IP packet that the host itself sends.
+func (p *Pipeline) Originate(m *Message) {
+	ip := m.Bytes()
+	p.Counters[stats.Generated]++
+	pk, ok := p.allocate(len(ip))
+	if !ok {
+		p.Counters[stats.DropNoFrame.Counter()]++
+		return
+	}
+	copy(p.bytes(&pk), ip)
+	pk.flags = originated
+	p.inspect(&pk)
+	p.drain()
+}
+
+// TickInterval is how often, in nanoseconds, held packets age.
+const TickInterval = 100e6
+
+// Holding reports whether Tick has anything to do.
+func (p *Pipeline) Holding() bool { return p.Counters[stats.Held] > 0 }
+
+// Tick ages held packets, if it is time. Call it often while Holding.
+func (p *Pipeline) Tick() {
+	now := p.Clock()
+	if now < p.nextTick {
+		return
+	}
+	p.nextTick = now + TickInterval
+	p.expireFragments(now)
+	p.retryHeld(1)
+}
+
+func (p *Pipeline) drain() {
+	for p.v4.pending() || p.v6.pending() || p.exact.pending() {
+		if packets, keys := p.v4.take(); len(keys) > 0 {
+			p.tables.IPv4.LookupBatch(keys, p.results[:len(keys)])
+			p.dispatch(packets)
+		}
+		if packets, keys := p.v6.take(); len(keys) > 0 {
+			p.tables.IPv6.LookupBatch(keys, p.results[:len(keys)])
+			p.dispatch(packets)
+		}
+		if packets, keys := p.exact.take(); len(keys) > 0 {
+			p.tables.Exact.LookupBatch(keys, p.results[:len(keys)])
+			p.dispatchExact(packets)
+		}
+	}
+	p.v4.reset()
+	p.v6.reset()
+	p.exact.reset()
+}

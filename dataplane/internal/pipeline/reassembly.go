@@ -1,0 +1,217 @@
+package pipeline
+
+import (
+	"net/netip"
+
+	"cairn/internal/fib"
+	"cairn/internal/header"
+	"cairn/internal/stats"
+)
+
+const (
+	reassemblyTime   = 1e9 // nanoseconds
+	reassemblyFrames = 1024
+	reassemblySets   = 256
+	reassemblyWays   = 4
+	maxPieces        = 16
+)
+
+// reassembly joins the fragments of tunnel packets. Only a first fragment
+// shows its UDP port, so it also sorts out those that are the host's own, and
+// passes them to Linux as they came.
+type reassembly struct {
+	datagrams [reassemblySets * reassemblyWays]datagram
+	frames    int
+	victim    int
+}
+
+type datagramKey struct {
+	src, dst netip.Addr
+	id       uint32
+	proto    uint8
+}
+
+type datagram struct {
+	key      datagramKey
+	deadline int64 // zero if the slot is free
+	total    int   // payload length, once the last fragment has come
+	have     int
+	forHost  bool
+	count    int
+	pieces   [maxPieces]piece
+}
+
+// piece is a fragment, and the span of the payload that it holds.
+type piece struct {
+	packet
+	from, to int
+}
+
+// parseFragment reports false for a fragment that cannot be part of anything,
+// or whose Fragment header does not come first.
+func parseFragment(pk *packet, ip header.IP) (key datagramKey, part piece, last, ok bool) {
+	key, part.packet = datagramKey{src: ip.Src(), dst: ip.Dst()}, *pk
+	if ip.Is6() {
+		if header.IPv6(ip).NextHeader() != header.ProtoFragment {
+			return key, part, false, false
+		}
+		f := header.Fragment(ip[header.IPv6Size:])
+		key.id, key.proto, part.from, last = f.ID(), f.NextHeader(), f.Offset(), !f.More()
+		part.to = part.from + len(f) - header.FragmentSize
+	} else {
+		h := header.IPv4(ip)
+		key.id, key.proto, part.from, last = uint32(h.ID()), h.Protocol(), fragmentOffset(h), h.Fragment()&header.MoreFragments == 0
+		part.to = part.from + len(h) - h.HeaderLength()
+	}
+	return key, part, last, part.to > part.from && (last || part.to%8 == 0)
+}
+
+// reassemble takes a fragment from a known peer; forHost says that it shows
+// its datagram to be no tunnel packet.
+func (p *Pipeline) reassemble(pk *packet, forHost bool) {
+	key, part, last, ok := parseFragment(pk, p.bytes(pk))
+	if !ok {
+		p.drop(pk, stats.DropBadFragment)
+		return
+	}
+	if p.reassembly.frames >= reassemblyFrames {
+		p.evictFragments()
+	}
+	d := p.findDatagram(key)
+	// What no frame can hold is no tunnel packet of ours.
+	if forHost || header.Size(key.dst)+part.to > p.capacity() {
+		d.forHost = true
+	}
+	if !d.forHost && !p.fits(d, &part, last) {
+		return
+	}
+	d.have += part.to - part.from
+	if last {
+		d.total = part.to
+	}
+	if d.forHost {
+		for _, held := range p.release(d) {
+			p.toHost(&held.packet)
+		}
+		p.toHost(pk)
+	} else {
+		d.pieces[d.count] = part
+		d.count++
+		p.reassembly.frames++
+		p.Counters[stats.Held]++
+	}
+	if d.have == d.total {
+		if !d.forHost {
+			p.join(d)
+		}
+		d.deadline = 0
+	}
+}
+
+// fits checks a fragment against those that are held. A repeat is dropped
+// alone, and any other conflict drops the datagram (RFC 8200 section 4.5).
+func (p *Pipeline) fits(d *datagram, part *piece, last bool) bool {
+	reason, conflict := stats.DropBadFragment, d.total != 0 && (last || part.to > d.total)
+	for i := range d.pieces[:d.count] {
+		held := &d.pieces[i]
+		if held.from == part.from && held.to == part.to {
+			p.drop(&part.packet, reason)
+			return false
+		}
+		conflict = conflict || (held.from < part.to && part.from < held.to) || (last && held.to > part.to)
+	}
+	if !conflict && d.count == maxPieces {
+		reason, conflict = stats.DropReassemblyFull, true
+	}
+	if conflict {
+		p.drop(&part.packet, reason)
+		p.abandon(d, reason)
+	}
+	return !conflict
+}
+
+// findDatagram returns the key's slot, taking the oldest of its set if new.
+func (p *Pipeline) findDatagram(key datagramKey) *datagram {
+	hash := mix(fib.PeerKey(key.src).ID^p.seed, uint64(key.id)^oddB)
+	set := p.reassembly.datagrams[hash%reassemblySets*reassemblyWays:][:reassemblyWays]
+	now, oldest := p.Clock(), &set[0]
+	for i := range set {
+		if set[i].deadline > now && set[i].key == key {
+			return &set[i]
+		}
+		if set[i].deadline < oldest.deadline {
+			oldest = &set[i]
+		}
+	}
+	p.abandon(oldest, stats.DropReassemblyFull)
+	oldest.key, oldest.deadline = key, now+reassemblyTime
+	oldest.total, oldest.have, oldest.forHost = 0, 0, false
+	return oldest
+}
+
+// release takes the fragments out of a datagram. They are valid until the
+// datagram is next used.
+func (p *Pipeline) release(d *datagram) []piece {
+	pieces := d.pieces[:d.count]
+	p.reassembly.frames -= d.count
+	p.Counters[stats.Held] -= uint64(d.count)
+	d.count = 0
+	return pieces
+}
+
+func (p *Pipeline) abandon(d *datagram, reason stats.Drop) {
+	pieces := p.release(d)
+	for i := range pieces {
+		if pieces[i].from == 0 {
+			p.refuse(&pieces[i].packet, reason, 0)
+		} else {
+			p.drop(&pieces[i].packet, reason)
+		}
+	}
+	d.deadline = 0
+}
+
+func (p *Pipeline) evictFragments() {
+	for r := &p.reassembly; r.frames >= reassemblyFrames; r.victim = (r.victim + 1) % len(r.datagrams) {
+		p.abandon(&r.datagrams[r.victim], stats.DropReassemblyFull)
+	}
+}
+
+func (p *Pipeline) expireFragments(now int64) {
+	for i := 0; i < len(p.reassembly.datagrams) && p.reassembly.frames > 0; i++ {
+		if d := &p.reassembly.datagrams[i]; d.count > 0 && d.deadline <= now {
+			p.abandon(d, stats.DropReassemblyTimeout)
+			p.drain()
+		}
+	}
+}
+
+// join copies the fragments into one packet and sends it to the lookup.
+func (p *Pipeline) join(d *datagram) {
+	headerSize := header.Size(d.key.dst)
+	whole, ok := p.allocate(headerSize + d.total)
+	if !ok {
+		p.abandon(d, stats.DropNoFrame)
+		return
+	}
+	ip, pieces := p.bytes(&whole), p.release(d)
+	fields := header.Fields{Src: d.key.src, Dst: d.key.dst, Proto: d.key.proto}
+	var congestion uint8 // a mark on any fragment counts (RFC 3168 section 5.3)
+	for i := range pieces {
+		part, fragment := &pieces[i], p.bytes(&pieces[i].packet)
+		copy(ip[headerSize+part.from:], fragment[len(fragment)-(part.to-part.from):])
+		if part.from == 0 {
+			fields.TTL, fields.TrafficClass = fragment.TTL(), fragment.TrafficClass()
+			whole.port, whole.passes = part.port, part.passes
+		}
+		if fragment.TrafficClass()&header.ECNMask == header.CE {
+			congestion = header.CE
+		}
+		p.consume(&part.packet)
+	}
+	fields.TrafficClass |= congestion
+	ip.Put(fields)
+	p.Counters[stats.Generated]++
+	p.Counters[stats.Reassembled]++
+	p.lookup(&whole)
+}

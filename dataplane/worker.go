@@ -1,0 +1,179 @@
+package dataplane
+
+import (
+	"errors"
+	"runtime"
+	"sync/atomic"
+
+	"golang.org/x/sys/unix"
+
+	"cairn/dataplane/internal/pipeline"
+	"cairn/internal/fib"
+	"cairn/internal/stats"
+	"cairn/lpm"
+	"cairn/ringbuf"
+)
+
+// worker is one pinned thread that polls its share of the queues.
+type worker struct {
+	cpu       int
+	spin      bool
+	umem      *ringbuf.UMEM
+	pipeline  *pipeline.Pipeline
+	tables    *lpm.Reader[fib.Tables]
+	queues    []queue
+	exits     []exit           // by port
+	handovers []*pipeline.Ring // frames that other workers cannot send themselves
+	fromHost  *pipeline.Ring
+	bell      *doorbell // wakes this worker
+	service   *doorbell // wakes whoever drains the pipeline's rings
+	frames    [pipeline.Batch]ringbuf.Desc
+	waitFor   []unix.PollFd
+
+	published stats.Shared
+	stopping  atomic.Bool
+}
+
+type queue struct {
+	port   int
+	socket *ringbuf.Socket
+	down   bool
+}
+
+// exit is how a worker sends on a port: by its own socket, or else by a ring
+// to another worker.
+type exit struct {
+	socket *ringbuf.Socket
+	ring   *pipeline.Ring
+	bell   *doorbell
+}
+
+const (
+	// publishEvery is how many busy rounds may pass before counters are shown.
+	publishEvery = 256
+	// lingerTime is how long an idle worker polls on before it sleeps. Waking
+	// it costs the sender's CPU microseconds, which a short gap is not worth.
+	lingerTime = 50e3 // nanoseconds
+)
+
+func (w *worker) run(pinned chan<- error) {
+	runtime.LockOSThread() // never unlocked: the thread ends with its affinity
+	err := pin(0, []int{w.cpu})
+	if pinned <- err; err != nil {
+		return
+	}
+	defer w.tables.Leave()
+	for !w.stopping.Load() {
+		busy := w.work()
+		w.published.Publish(w.pipeline.Counters)
+		if !busy && (!w.spin || len(w.queues) == 0) {
+			w.sleep()
+		}
+	}
+}
+
+// work polls until it is time to publish the counters, and reports whether
+// packets are still coming.
+func (w *worker) work() bool {
+	for range publishEvery {
+		if w.poll() > 0 {
+			continue
+		}
+		for deadline := nanotime() + lingerTime; w.poll() == 0; {
+			if nanotime() > deadline {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// poll makes one round of the worker's sources, and returns how many packets
+// it found.
+func (w *worker) poll() (packets int) {
+	p := w.pipeline
+	p.Use(w.tables.Enter())
+	for i := range w.queues {
+		q := &w.queues[i]
+		if n := q.socket.Receive(w.frames[:]); n > 0 {
+			p.Receive(q.port, w.frames[:n])
+			w.transmit()
+			packets += n
+		}
+	}
+	for _, ring := range w.handovers {
+		packets += ring.Drain(pipeline.Batch, p.TakeOver)
+	}
+	if w.fromHost != nil {
+		packets += w.fromHost.Drain(pipeline.Batch, p.Originate)
+	}
+	if p.Holding() {
+		p.Tick()
+	}
+	w.transmit()
+	for i := range w.queues {
+		q := &w.queues[i]
+		q.down = q.socket.Flush() != nil
+	}
+	if w.service.isArmed() && p.HasMessages() {
+		w.service.ring()
+	}
+	return packets
+}
+
+func (w *worker) transmit() {
+	for port := range w.exits {
+		frames := w.pipeline.Output(port)
+		if len(frames) == 0 {
+			continue
+		}
+		if e := &w.exits[port]; e.socket != nil {
+			w.pipeline.Sent(port, e.socket.Transmit(frames), stats.DropTxFull)
+		} else {
+			w.pipeline.HandOver(port, e.ring)
+			e.bell.ring()
+		}
+	}
+}
+
+// sleep waits for a packet, the doorbell or the next thing that is due.
+func (w *worker) sleep() {
+	w.bell.arm()
+	defer w.bell.disarm()
+	// Whatever came before the bell was armed did not ring it.
+	if w.poll() > 0 || w.stopping.Load() {
+		return
+	}
+	w.published.Publish(w.pipeline.Counters)
+	timeout := -1 // milliseconds
+	if w.pipeline.Holding() {
+		timeout = pipeline.TickInterval / 1e6
+	}
+	w.waitFor = append(w.waitFor[:0], w.bell.pollFD())
+	for _, q := range w.queues {
+		w.waitFor = append(w.waitFor, unix.PollFd{Fd: int32(q.socket.FD()), Events: unix.POLLIN})
+		if q.socket.Unsent() > 0 && !q.down {
+			timeout = 1
+		} else if q.down && timeout < 0 {
+			timeout = pipeline.TickInterval / 1e6
+		}
+	}
+	w.tables.Leave()
+	_, _ = unix.Poll(w.waitFor, timeout) // an early return only costs a round
+}
+
+func (w *worker) stop() {
+	w.stopping.Store(true)
+	w.bell.ring()
+}
+
+func (w *worker) close() error {
+	err := w.bell.close()
+	if w.tables != nil {
+		w.tables.Close()
+	}
+	if w.umem != nil {
+		err = errors.Join(err, w.umem.Close())
+	}
+	return err
+}

@@ -1,0 +1,26 @@
+package stats
+
+// Status is a dataplane at one moment.
+type Status struct {
+	Counters  Set // summed over the workers
+	Ports     []Port
+	Workers   []Worker
+	HostPort  string // the tun device, if there is one
+	SpareCPUs []int  // where other work belongs; nil for anywhere
+}
+
+// Port is an interface that workers serve.
+type Port struct {
+	Name, Driver string
+	Index        int
+	Mode         string // as bound
+	Queues       int
+	// Packets that the kernel lost before a worker saw them, or after.
+	KernelRxDropped, KernelRxRingFull, KernelTxDropped uint64
+}
+
+// Worker is one forwarding thread.
+type Worker struct {
+	CPU      int
+	Counters Set
+}
