@@ -1,0 +1,94 @@
+package control
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"cairn/control/internal/kernel"
+	"cairn/internal/config"
+	"cairn/internal/fib"
+	"cairn/internal/rib"
+	"cairn/internal/stats"
+)
+
+// applyLinks follows a change of any interface or address.
+func (d *daemon) applyLinks(all []kernel.Link) (err error) {
+	before := d.linkByName
+	d.links, d.linkByName = map[int]kernel.Link{}, map[string]int{}
+	links := map[int]rib.Link{}
+	var ports [fib.MaxPorts]fib.Port
+	for _, link := range all {
+		d.links[link.Index], d.linkByName[link.Name] = link, link.Index
+		port := slices.IndexFunc(d.ports, func(p stats.Port) bool { return p.Index == link.Index })
+		if port < 0 {
+			links[link.Index] = rib.Link{Port: rib.NoPort, Up: link.Up}
+			continue
+		}
+		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: link.MTU, Up: link.Up}
+		ports[port] = fib.Port{Addr4: d.sourceOn(link, all, netip.Addr.Is4), Addr6: d.sourceOn(link, all, netip.Addr.Is6)}
+		err = first(err, d.dataplane.SetMAC(port, link.MAC))
+	}
+	err = first(err, d.rib.SetLinks(links, ports))
+	err = first(err, d.applyLocals())
+	if d.configured != nil && !maps.Equal(before, d.linkByName) {
+		err = first(err, d.applyConfig()) // routes may name interfaces
+	}
+	return err
+}
+
+// sourceOn returns a link's first global address of a family. An unnumbered
+// link borrows one, from the loopback interface if it can.
+func (d *daemon) sourceOn(link kernel.Link, all []kernel.Link, ofFamily func(netip.Addr) bool) netip.Addr {
+	for _, candidate := range append([]kernel.Link{link}, all...) {
+		for _, own := range candidate.Addrs {
+			if addr := own.Addr(); ofFamily(addr) && addr.IsGlobalUnicast() && candidate.Index != d.hostLink {
+				return addr
+			}
+		}
+	}
+	return netip.Addr{}
+}
+
+// applyLocals tells the XDP program and the workers which addresses are the
+// host's own, and at which of them tunnels end.
+func (d *daemon) applyLocals() error {
+	locals := map[netip.Addr]fib.Flags{}
+	for _, link := range d.links {
+		for _, own := range link.Addrs {
+			if !own.Addr().IsGlobalUnicast() || link.Index == d.hostLink {
+				continue
+			}
+			locals[own.Addr()] = 0
+			if broadcast, ok := broadcastOf(own); ok {
+				locals[broadcast] = 0
+			}
+		}
+	}
+	if overlay := d.Config.Overlay; overlay != nil {
+		for _, locator := range overlay.Locators {
+			locals[locator] = fib.UDP
+			if overlay.Encapsulation == config.EncapsulationIP {
+				locals[locator] = fib.IPinIP
+			}
+		}
+	}
+	routes := routeSet{}
+	for addr, tunnels := range locals {
+		routes.add(hostPrefix(addr), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: tunnels})
+	}
+	return first(d.dataplane.SetLocals(locals), d.ownRoutes.replace(d.rib, routes))
+}
+
+// broadcastOf returns the directed broadcast address of an IPv4 subnet that
+// has one.
+func broadcastOf(subnet netip.Prefix) (netip.Addr, bool) {
+	if !subnet.Addr().Is4() || subnet.Bits() > 30 {
+		return netip.Addr{}, false
+	}
+	bytes := subnet.Addr().As4()
+	for bit := subnet.Bits(); bit < 32; bit++ {
+		bytes[bit/8] |= 0x80 >> (bit % 8)
+	}
+	return netip.AddrFrom4(bytes), true
+}

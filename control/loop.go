@@ -1,0 +1,76 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"go.uber.org/zap"
+
+	"cairn/control/internal/bgp"
+)
+
+var alwaysReady = func() chan struct{} {
+	c := make(chan struct{})
+	close(c)
+	return c
+}()
+
+// loop is the control goroutine. Each turn applies one batch of changes and
+// publishes it, so a call always sees what the workers see.
+func (d *daemon) loop(ctx context.Context) {
+	defer close(d.stopped)
+	var announcements <-chan bgp.Event
+	if d.speaker != nil {
+		announcements = d.speaker.Events()
+	}
+	retry := time.NewTicker(time.Second)
+	defer retry.Stop()
+	for {
+		var untidy <-chan struct{}
+		if d.rib.Untidy() {
+			untidy = alwaysReady
+		}
+		var err error
+		select {
+		case <-ctx.Done():
+			return
+		case event := <-d.kernel.Events():
+			err = d.applyKernel(event)
+		case event := <-announcements:
+			err = d.applyBGP(event)
+		case call := <-d.calls:
+			call()
+		case <-retry.C:
+			d.rib.Retry()
+		case <-untidy:
+			err = d.rib.Tidy()
+		}
+		if err = errors.Join(err, d.commit()); err != nil {
+			d.Log.Error("a change could not be applied", zap.Error(err))
+		}
+	}
+}
+
+func (d *daemon) commit() error {
+	err := d.rib.Commit()
+	if n := d.rib.Tables().Load().Resolutions; n != d.resolutions {
+		d.resolutions = n
+		d.dataplane.Wake()
+	}
+	return err
+}
+
+// call runs f on the control goroutine and waits for it.
+func (d *daemon) call(ctx context.Context, f func()) error {
+	done := make(chan struct{})
+	select {
+	case d.calls <- func() { defer close(done); f() }:
+		<-done
+		return nil
+	case <-d.stopped:
+		return errors.New("the daemon is stopping")
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

@@ -1,0 +1,45 @@
+package control
+
+import (
+	"net/netip"
+
+	"cairn/internal/fib"
+	"cairn/internal/rib"
+)
+
+// routeSet is a group of routes that is always worked out whole, and applied
+// as a difference from the group before.
+type routeSet map[routeKey]rib.Route
+
+type routeKey struct {
+	prefix     netip.Prefix
+	source     rib.Source
+	identifier bool
+}
+
+func (s routeSet) add(prefix netip.Prefix, route rib.Route) {
+	s[routeKey{prefix, route.Source, route.Kind == fib.Translate}] = route
+}
+
+func (s *routeSet) replace(r *rib.RIB, next routeSet) (err error) {
+	for key, route := range *s {
+		if _, kept := next[key]; !kept {
+			err = first(err, r.Withdraw(key.prefix, route))
+		}
+	}
+	for key, route := range next {
+		err = first(err, r.Set(key.prefix, route))
+	}
+	*s = next
+	return err
+}
+
+// first keeps the earliest error of a batch, whose others are likely the same.
+func first(earlier, later error) error {
+	if earlier != nil {
+		return earlier
+	}
+	return later
+}
+
+func hostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }

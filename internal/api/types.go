@@ -1,0 +1,107 @@
+// Package api is the daemon's JSON interface: its types, and a client.
+package api
+
+import "net/netip"
+
+// Summary is the state of a daemon on one page.
+type Summary struct {
+	Version       string      `json:"version"`
+	UptimeSeconds int64       `json:"uptime_seconds"`
+	Routes        Routes      `json:"routes"`
+	Mappings      Mappings    `json:"mappings"`
+	TableBytes    int         `json:"table_bytes"`
+	Workers       int         `json:"workers"`
+	Interfaces    []Interface `json:"interfaces"`
+	Packets       Packets     `json:"packets"`
+	Transforms    Transforms  `json:"transforms"`
+	BGP           BGP         `json:"bgp"`
+}
+
+// Routes counts the prefixes that have a plain route.
+type Routes struct {
+	IPv4 int `json:"ipv4"`
+	IPv6 int `json:"ipv6"`
+	// Unresolved counts routes and end-user prefixes with no usable next hop.
+	Unresolved int `json:"unresolved"`
+}
+
+// Mappings counts end-user prefixes and ILA identifiers.
+type Mappings struct {
+	Overlay int `json:"overlay"`
+	ILA     int `json:"ila"`
+}
+
+// Interface is a port.
+type Interface struct {
+	Name      string `json:"name"`
+	Up        bool   `json:"up"`
+	Mode      string `json:"mode"`
+	Queues    int    `json:"queues"`
+	MTU       int    `json:"mtu"`
+	RxPackets uint64 `json:"rx_packets"`
+	RxBytes   uint64 `json:"rx_bytes"`
+	TxPackets uint64 `json:"tx_packets"`
+	TxBytes   uint64 `json:"tx_bytes"`
+}
+
+// Packets accounts for every packet: the first two fields sum to the rest.
+type Packets struct {
+	Received    uint64 `json:"received"`
+	Generated   uint64 `json:"generated"`
+	Transmitted uint64 `json:"transmitted"`
+	Consumed    uint64 `json:"consumed"`
+	Dropped     uint64 `json:"dropped"`
+	Held        uint64 `json:"held"`
+}
+
+// Transforms counts what was done to packets on their way.
+type Transforms struct {
+	Encapsulated  uint64 `json:"encapsulated"`
+	Decapsulated  uint64 `json:"decapsulated"`
+	Fragmented    uint64 `json:"fragmented"`
+	Reassembled   uint64 `json:"reassembled"`
+	ILATranslated uint64 `json:"ila_translated"`
+	ILARestored   uint64 `json:"ila_restored"`
+	ICMPSent      uint64 `json:"icmp_sent"`
+	ICMPLimited   uint64 `json:"icmp_limited"`
+}
+
+// BGP counts sessions, and restarts of the speaker.
+type BGP struct {
+	Neighbors   int    `json:"neighbors"`
+	Established int    `json:"established"`
+	Restarts    uint64 `json:"restarts"`
+}
+
+// Drop is the count for one reason.
+type Drop struct {
+	Reason  string `json:"reason"`
+	Packets uint64 `json:"packets"`
+	Help    string `json:"help"`
+}
+
+// The values of Lookup.Action.
+const (
+	ActionForward     = "forward"
+	ActionTunnel      = "tunnel"
+	ActionILA         = "ila"
+	ActionLocal       = "local"
+	ActionUnreachable = "unreachable"
+)
+
+// Lookup is what the workers do with packets to an address.
+type Lookup struct {
+	Address netip.Addr   `json:"address"`
+	Prefix  netip.Prefix `json:"prefix"` // empty if nothing matches
+	Action  string       `json:"action"`
+	Via     []string     `json:"via"`
+	Source  string       `json:"source,omitempty"`
+	Reason  string       `json:"reason,omitempty"` // the drop counter, if unreachable
+}
+
+// Error is the body of every answer that is not a success.
+type Error struct {
+	Message string `json:"error"`
+}
+
+func (e *Error) Error() string { return e.Message }

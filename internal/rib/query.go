@@ -1,0 +1,78 @@
+package rib
+
+import (
+	"net/netip"
+
+	"cairn/internal/fib"
+)
+
+// Answer is what the workers do with a destination, and why.
+type Answer struct {
+	Prefix  netip.Prefix // invalid if nothing matches
+	Best    *Route       // nil if no route can be used
+	Others  []*Route     // the other routes for Prefix, best first
+	Actions []fib.Action // one, or the members of a group
+}
+
+// Lookup answers from the published tables. Call it with nothing uncommitted.
+func (r *RIB) Lookup(addr netip.Addr) Answer {
+	tables := r.Tables().Load()
+	answer := Answer{Actions: tables.Members(tables.Lookup(addr))}
+	for prefix, index := range r.fib.Routes.Covering(addr) {
+		d := r.decisions[index]
+		if d.usable() && d.best.Kind == fib.Domain {
+			if mapped := r.find(identifierPlace(d.best.Domain, addr)); mapped != nil {
+				prefix, d = hostPrefix(addr), mapped
+			}
+		}
+		answer.Prefix = prefix
+		answer.Best, answer.Others = d.explain()
+		break
+	}
+	return answer
+}
+
+func (d *decision) explain() (best *Route, others []*Route) {
+	for _, route := range d.offers {
+		switch route {
+		case nil:
+		case d.best:
+			best = &route.Route
+		default:
+			others = append(others, &route.Route)
+		}
+	}
+	return best, others
+}
+
+// Counts are the sizes of the tables.
+type Counts struct {
+	IPv4, IPv6 int // prefixes with a plain route
+	Overlay    int // end-user prefixes
+	ILA        int // identifiers
+	Parked     int // prefixes with no usable route
+	Bytes      int // of table memory
+}
+
+// Count returns the sizes of the tables.
+func (r *RIB) Count() Counts {
+	c := Counts{Parked: r.parked.Len(), Bytes: r.fib.Routes.Bytes() + r.fib.Exact.Bytes() + r.parked.Bytes()}
+	for _, d := range r.byOffers {
+		var plain, tunnel bool
+		for _, route := range d.offers {
+			if route != nil && route.Source != SourceVP {
+				plain = plain || route.Kind == fib.Forward || route.Kind == fib.Reject
+				tunnel = tunnel || route.Kind == fib.Tunnel
+			}
+		}
+		if plain {
+			c.IPv4 += int(d.users[ipv4])
+			c.IPv6 += int(d.users[ipv6])
+		}
+		if tunnel {
+			c.Overlay += int(d.users[ipv4] + d.users[ipv6])
+		}
+		c.ILA += int(d.users[identifiers])
+	}
+	return c
+}

@@ -1,0 +1,105 @@
+package rib
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+
+	"cairn/internal/fib"
+	"cairn/internal/stats"
+)
+
+// Source is where a route came from. For one prefix, the lowest source whose
+// route can be used wins.
+type Source uint8
+
+// The sources, best first.
+const (
+	SourceLocal     Source = iota // an address of this host
+	SourceILA                     // a SIR prefix, or a locator of this node
+	SourceConnected               // the subnet of an address of this host
+	SourceConfig
+	SourceServer // an end-user prefix that a Server announced
+	SourceVP     // the unreachable route under a virtual prefix
+	SourceKernel
+	SourceBGP
+	sources
+)
+
+var sourceNames = [sources]string{"local", "ila", "connected", "config", "server", "vp", "kernel", "bgp"}
+
+func (s Source) String() string { return sourceNames[s] }
+
+// Route is what one source says about a prefix or an identifier.
+type Route struct {
+	Source Source
+	// Kind is Forward, Tunnel, Translate, Domain, Restore, Local or Reject.
+	Kind   fib.Kind
+	Reason stats.Drop // for Reject
+	Flags  fib.Flags  // for Local: the tunnels that end there
+	Domain uint32     // for Translate, Domain and Restore, from SetDomain
+	Epoch  uint32     // see Expire
+	Hops   []Hop      // for Forward, Tunnel and Translate; for Restore, the locator
+}
+
+// Hop is one way that a route offers.
+type Hop struct {
+	// Addr is a gateway, the far end of a tunnel or the start of a locator. It
+	// is invalid if the destination itself is on Link.
+	Addr     netip.Addr
+	Link     int        // interface index; zero to find it by looking Addr up
+	Weight   int        // share of the flows; zero counts as one
+	Neighbor netip.Addr // the BGP neighbour that offered it
+}
+
+func (r *Route) equal(o *Route) bool {
+	return r.Source == o.Source && r.Kind == o.Kind && r.Reason == o.Reason && r.Flags == o.Flags &&
+		r.Domain == o.Domain && r.Epoch == o.Epoch && slices.Equal(r.Hops, o.Hops)
+}
+
+func (r *Route) appendKey(key []byte) []byte {
+	le := binary.LittleEndian
+	key = append(key, byte(r.Source), byte(r.Kind), byte(r.Reason), byte(r.Flags))
+	key = le.AppendUint32(le.AppendUint32(key, r.Domain), r.Epoch)
+	for _, hop := range r.Hops {
+		key = binary.AppendUvarint(binary.AppendUvarint(key, uint64(hop.Link)), uint64(hop.Weight))
+		for _, addr := range [...]netip.Addr{hop.Addr, hop.Neighbor} {
+			key, _ = addr.AppendBinary(append(key, byte(addr.BitLen()))) // never fails
+		}
+	}
+	return key
+}
+
+// sharedRoute is the one copy of a Route, however many prefixes have it.
+type sharedRoute struct {
+	Route
+	key   string
+	users int // decisions
+}
+
+// share returns the one copy of a route. Until a decision uses a new one, the
+// caller must keep it from leaking.
+func (r *RIB) share(route *Route) *sharedRoute {
+	if r.lastRoute != nil && r.lastRoute.equal(route) {
+		return r.lastRoute
+	}
+	r.scratch = route.appendKey(r.scratch[:0])
+	shared := r.routes[string(r.scratch)]
+	if shared == nil {
+		shared = &sharedRoute{Route: *route, key: string(r.scratch)}
+		shared.Hops = slices.Clone(route.Hops)
+		r.routes[shared.key] = shared
+		r.countPeers(shared, +1)
+	}
+	r.lastRoute = shared
+	return shared
+}
+
+func (r *RIB) unshare(shared *sharedRoute) {
+	if shared.users--; shared.users > 0 {
+		return
+	}
+	delete(r.routes, shared.key)
+	r.countPeers(shared, -1)
+	r.lastRoute = nil
+}
