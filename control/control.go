@@ -100,6 +100,9 @@ func Run(ctx context.Context, o Options) (err error) {
 
 	for _, p := range d.ports {
 		o.Log.Info("port attached", zap.String("interface", p.Name), zap.String("mode", p.Mode), zap.Int("queues", p.Queues))
+		if p.HidesTags {
+			o.Log.Warn("offloaded VLAN tags cannot be seen on this port: send it no tagged frames, or on a veth run `ethtool -K PEER txvlan off`", zap.String("interface", p.Name))
+		}
 	}
 	o.Log.Info("forwarding", zap.String("version", o.Version), zap.Int("workers", len(status.Workers)), zap.String("socket", o.Config.API.Socket))
 	d.loop(ctx)

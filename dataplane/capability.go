@@ -25,8 +25,11 @@ func checkCapabilities() error {
 	if !has(unix.CAP_BPF) && !has(unix.CAP_SYS_ADMIN) {
 		missing = append(missing, "CAP_BPF")
 	}
+	if !has(unix.CAP_PERFMON) && !has(unix.CAP_SYS_ADMIN) {
+		missing = append(missing, "CAP_PERFMON")
+	}
 	if len(missing) > 0 {
-		return fmt.Errorf("missing capability %s: run as root, or grant cap_net_admin, cap_net_raw, cap_bpf, cap_ipc_lock and cap_net_bind_service", strings.Join(missing, ", "))
+		return fmt.Errorf("missing capability %s: run as root, or grant cap_net_admin, cap_net_raw, cap_bpf, cap_perfmon, cap_ipc_lock and cap_net_bind_service", strings.Join(missing, ", "))
 	}
 	return nil
 }

@@ -21,6 +21,7 @@ type port struct {
 	mode        string // as bound
 	program     *xdp.Program
 	sockets     []*ringbuf.Socket // by queue
+	hidesTags   bool
 	restoreVLAN func() error
 }
 
@@ -40,7 +41,9 @@ func inspectPort(name string) (*port, error) {
 // the best mode that the configuration and the driver allow.
 func (d *Dataplane) attach(index int) (err error) {
 	p, want := d.ports[index], d.options.Config.Mode
-	if p.restoreVLAN, err = nic.ShowVLANTags(p.name); err != nil {
+	p.restoreVLAN, err = nic.ShowVLANTags(p.name)
+	stripsTags := errors.Is(err, errors.ErrUnsupported)
+	if err != nil && !stripsTags {
 		return err
 	}
 	modes := []string{want}
@@ -54,6 +57,7 @@ func (d *Dataplane) attach(index int) (err error) {
 	}
 	switch {
 	case err == nil:
+		p.hidesTags = (stripsTags || p.info.Driver == "veth") && !p.program.ReadsStrippedTags()
 		return nil
 	case errors.Is(err, xdp.ErrOccupied):
 		return err
@@ -123,7 +127,7 @@ func (p *port) detach() (err error) {
 }
 
 func (p *port) status() stats.Port {
-	s := stats.Port{Name: p.name, Index: p.info.Index, Driver: p.info.Driver, Mode: p.mode, Queues: len(p.sockets)}
+	s := stats.Port{Name: p.name, Index: p.info.Index, Driver: p.info.Driver, Mode: p.mode, Queues: len(p.sockets), HidesTags: p.hidesTags}
 	for _, socket := range p.sockets {
 		// A socket whose device has gone has nothing to report.
 		if kernel, err := socket.Stats(); err == nil {

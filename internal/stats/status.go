@@ -15,6 +15,7 @@ type Port struct {
 	Index        int
 	Mode         string // as bound
 	Queues       int
+	HidesTags    bool // an offloaded VLAN tag cannot be seen here
 	// Packets that the kernel lost before a worker saw them, or after.
 	KernelRxDropped, KernelRxRingFull, KernelTxDropped uint64
 }
