@@ -5,8 +5,6 @@ import (
 	"net"
 	"net/netip"
 
-	api "github.com/osrg/gobgp/v3/api"
-
 	"cairn/control/internal/bgp/internal/wire"
 )
 
@@ -83,5 +81,5 @@ func (s *speaker) refreshLocalEnd(ctx context.Context, n wire.Neighbor) error {
 	if err := s.setPolicies(ctx, s.settings); err != nil {
 		return err
 	}
-	return s.bgp.ResetPeer(ctx, &api.ResetPeerRequest{Address: n.Address.String(), Soft: true, Direction: api.ResetPeerRequest_OUT})
+	return s.resend(ctx, n.Address)
 }

@@ -3,6 +3,7 @@ package speaker
 import (
 	"context"
 	"math"
+	"net/netip"
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
@@ -70,6 +71,11 @@ func (s *speaker) peer(n wire.Neighbor, restarting bool) *api.Peer {
 		p.EbgpMultihop = &api.EbgpMultihop{Enabled: true, MultihopTtl: math.MaxUint8}
 	}
 	return p
+}
+
+// resend sends a neighbour all its routes again, if its session is up.
+func (s *speaker) resend(ctx context.Context, addr netip.Addr) error {
+	return s.bgp.ResetPeer(ctx, &api.ResetPeerRequest{Address: addr.String(), Soft: true, Direction: api.ResetPeerRequest_OUT})
 }
 
 func (s *speaker) removePeer(ctx context.Context, n wire.Neighbor) error {

@@ -2,6 +2,7 @@ package speaker
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"reflect"
 	"sync"
@@ -26,43 +27,69 @@ func deferral(kind config.NeighborKind, restartTime time.Duration) time.Duration
 	return brief
 }
 
-// gateAddress is in the discard-only block of RFC 6666. Nothing is sent to it.
-const gateAddress = "100::"
+// standIn is in the discard-only block of RFC 6666. Nothing is sent to it.
+const standIn = "100::"
 
-// holdGate keeps the restart going until every neighbour has been reached.
+// holdRestart takes the end of the restart out of GoBGP's hands.
 //
-// GoBGP ends it as soon as the neighbours connected so far have sent
-// End-of-RIB. Slower ones are then told that no forwarding state was kept, and
-// withdraw the VPs from the Internet. So a disabled stand-in neighbour owes an
-// End-of-RIB until openGate removes it. The API cannot set that debt, hence the
-// reflection; TestChildRestartKeepsRoutesAtNeighbors guards it.
-func (s *speaker) holdGate(ctx context.Context) error {
+// GoBGP would end it as soon as the neighbours connected so far had sent
+// End-of-RIB. Slower ones would then be told that no forwarding state was kept,
+// and withdraw the VPs from the Internet. So a disabled stand-in neighbour owes
+// an End-of-RIB until endRestart.
+func (s *speaker) holdRestart(ctx context.Context) error {
 	err := s.bgp.AddPeer(ctx, &api.AddPeerRequest{Peer: &api.Peer{
-		Conf: &api.PeerConf{NeighborAddress: gateAddress, PeerAsn: 1, AdminDown: true},
+		Conf: &api.PeerConf{NeighborAddress: standIn, PeerAsn: 1, AdminDown: true},
 	}})
 	if err != nil {
 		return fmt.Errorf("preparing graceful restart: %w", err)
 	}
-	// There is no other neighbour yet, so nothing writes to the map.
-	peers := reflect.ValueOf(s.bgp).Elem().FieldByName("neighborMap")
-	fsm := peers.MapIndex(reflect.ValueOf(gateAddress)).Elem().FieldByName("fsm").Elem()
-	lock := (*sync.RWMutex)(fsm.FieldByName("lock").Addr().UnsafePointer())
-	conf := (*oc.Neighbor)(fsm.FieldByName("pConf").UnsafePointer())
-	lock.Lock()
-	conf.AfiSafis[0].MpGracefulRestart.State = oc.MpGracefulRestartState{Enabled: true, Received: true}
-	lock.Unlock()
-
-	s.openGate = sync.OnceFunc(func() {
-		s.log.check("ending graceful restart", s.bgp.DeletePeer(ctx, &api.DeletePeerRequest{Address: gateAddress}))
+	s.editPeer(standIn, func(n *oc.Neighbor) {
+		n.AfiSafis[0].MpGracefulRestart.State = oc.MpGracefulRestartState{Enabled: true, Received: true}
+	})
+	s.endRestart = sync.OnceFunc(func() {
+		go func() { s.log.check("ending graceful restart", s.announceDeferred(ctx)) }()
 	})
 	return nil
 }
 
+// announceDeferred sends our routes to the neighbours that still wait for them.
+func (s *speaker) announceDeferred(ctx context.Context) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var failures error
+	for _, n := range s.settings.Neighbors {
+		var waiting bool
+		s.editPeer(n.Address.String(), func(n *oc.Neighbor) {
+			waiting, n.GracefulRestart.State.LocalRestarting = n.GracefulRestart.State.LocalRestarting, false
+		})
+		if waiting {
+			failures = errors.Join(failures, s.resend(ctx, n.Address))
+		}
+	}
+	return errors.Join(failures, s.bgp.DeletePeer(ctx, &api.DeletePeerRequest{Address: standIn}))
+}
+
+// editPeer reaches restart state that GoBGP's API does not. It depends on the
+// names of private fields, so every test of a session fails if an upgrade moves
+// them. The caller holds s.mu, and so no neighbour is being added or removed.
+func (s *speaker) editPeer(address string, edit func(*oc.Neighbor)) {
+	peers := reflect.ValueOf(s.bgp).Elem().FieldByName("neighborMap")
+	peer := peers.MapIndex(reflect.ValueOf(address))
+	if !peer.IsValid() {
+		return
+	}
+	fsm := peer.Elem().FieldByName("fsm").Elem()
+	lock := (*sync.RWMutex)(fsm.FieldByName("lock").Addr().UnsafePointer())
+	lock.Lock()
+	defer lock.Unlock()
+	edit((*oc.Neighbor)(fsm.FieldByName("pConf").UnsafePointer()))
+}
+
 // checkProgress takes the steps of a restart that have become due.
 func (s *speaker) checkProgress() {
-	reached, synced := s.sessions.progress()
-	if reached {
-		s.openGate()
+	mayAnnounce, synced := s.sessions.progress()
+	if mayAnnounce {
+		s.endRestart()
 	}
 	if synced {
 		s.feed.markSynced()

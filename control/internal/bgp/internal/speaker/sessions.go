@@ -29,9 +29,9 @@ type session struct {
 	lastError string
 	heldUntil time.Time // set while shut down for sending too many prefixes
 
-	reached  bool      // has been sent an OPEN
 	families familySet // negotiated; empty until known
 	ended    familySet // End-of-RIB received
+	helping  bool      // promises End-of-RIB without waiting for ours
 }
 
 // sessions is shared with GoBGP's callbacks, so its lock is never held across a
@@ -69,17 +69,18 @@ func (t *sessions) get(addr netip.Addr) (snapshot session, ok bool) {
 	return snapshot, ok
 }
 
-// progress reports whether every neighbour has been reached, and whether every
-// one has sent all its routes.
-func (t *sessions) progress() (reached, synced bool) {
+// progress reports whether every neighbour that a restart waits for has sent
+// all its routes, and whether every neighbour has.
+func (t *sessions) progress() (mayAnnounce, synced bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	reached, synced = true, true
+	mayAnnounce, synced = true, true
 	for _, s := range t.byAddr {
-		reached = reached && s.reached
-		synced = synced && s.families != 0 && s.families&^s.ended == 0
+		known, owing := s.families != 0, s.families&^s.ended != 0
+		mayAnnounce = mayAnnounce && known && (!owing || !s.helping)
+		synced = synced && known && !owing
 	}
-	return reached, synced
+	return mayAnnounce, synced
 }
 
 // parseAddr gives the zero address for GoBGP's many ways of saying none.

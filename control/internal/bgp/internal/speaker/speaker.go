@@ -22,10 +22,10 @@ type speaker struct {
 	feed        *feed
 	sessions    *sessions
 	tableEvents atomic.Uint64
-	openGate    func() // see holdGate; may be called many times
+	endRestart  func() // may be called often, and from GoBGP's callbacks
 
 	mu       sync.Mutex     // orders changes to GoBGP; its callbacks never take it
-	settings *wire.Settings // without neighbours or prefixes until the first configure
+	settings *wire.Settings // nil until the first configure
 }
 
 func newSpeaker(parent *parent) *speaker {
@@ -49,7 +49,7 @@ func (s *speaker) configure(ctx context.Context, next *wire.Settings) error {
 		return err
 	}
 	time.AfterFunc(next.RestartTime, func() {
-		s.openGate()
+		s.endRestart()
 		s.feed.markSynced()
 	})
 	go s.enforceLimits(ctx)
@@ -78,7 +78,7 @@ func (s *speaker) start(ctx context.Context, settings *wire.Settings) error {
 	if err := s.addMappingVRF(ctx); err != nil {
 		return err
 	}
-	if err := s.holdGate(ctx); err != nil {
+	if err := s.holdRestart(ctx); err != nil {
 		return err
 	}
 	return s.watch(ctx)

@@ -46,10 +46,7 @@ func (s *speaker) watch(ctx context.Context) error {
 
 func (s *speaker) sessionChanged(ctx context.Context, state *api.PeerState) {
 	up := state.GetSessionState() == api.PeerState_ESTABLISHED
-	known := false
 	s.sessions.update(parseAddr(state.GetNeighborAddress()), func(session *session) {
-		known = true
-		session.reached = session.reached || state.GetSessionState() >= api.PeerState_OPENSENT
 		session.families, session.ended = 0, 0
 		if up != session.up {
 			session.up, session.since = up, time.Now()
@@ -58,24 +55,31 @@ func (s *speaker) sessionChanged(ctx context.Context, state *api.PeerState) {
 			go s.established(ctx, session.Neighbor)
 		}
 	})
-	if known {
-		s.checkProgress()
-	}
 }
 
 // established learns which End-of-RIB markers a new session owes.
 func (s *speaker) established(ctx context.Context, n wire.Neighbor) {
+	const restartState = 0x8 // RFC 4724 section 3
 	var families familySet
+	var helping bool
 	for _, capability := range s.lookUpPeer(ctx, n.Address).GetState().GetRemoteCap() {
 		var multiprotocol api.MultiProtocolCapability
-		if capability.UnmarshalTo(&multiprotocol) == nil {
+		var restart api.GracefulRestartCapability
+		switch {
+		case capability.UnmarshalTo(&multiprotocol) == nil:
 			families |= familyBit(multiprotocol.GetFamily())
+		case capability.UnmarshalTo(&restart) == nil:
+			helping = n.GracefulRestart && restart.GetFlags()&restartState == 0
 		}
 	}
 	if families == 0 {
 		families = familyBit(ipv4)
 	}
-	s.sessions.update(n.Address, func(session *session) { session.families = families })
+	s.sessions.update(n.Address, func(session *session) {
+		if session.up {
+			session.families, session.helping = families, helping
+		}
+	})
 	s.checkProgress()
 	s.log.check("updating next hops", s.refreshLocalEnd(ctx, n))
 }

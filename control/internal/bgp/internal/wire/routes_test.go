@@ -1,0 +1,68 @@
+package wire
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"net/netip"
+	"reflect"
+	"slices"
+	"testing"
+
+	"cairn/internal/config"
+)
+
+func sample() []Update {
+	plain := &PathSet{Kind: config.KindTransit, Paths: []Path{
+		{Neighbor: netip.MustParseAddr("192.0.2.2"), NextHop: netip.MustParseAddr("2001:db8::2")},
+		{Neighbor: netip.MustParseAddr("fe80::3%wan0"), NextHop: netip.MustParseAddr("fe80::3"), Link: "wan0"},
+	}}
+	server := &PathSet{Kind: config.KindServer, Paths: plain.Paths[:1]}
+	return []Update{
+		{netip.MustParsePrefix("0.0.0.0/0"), plain},
+		{netip.MustParsePrefix("2001:db8::1/128"), nil},
+		{netip.MustParsePrefix("203.0.113.16/28"), server},
+		{netip.MustParsePrefix("::/0"), plain},
+	}
+}
+
+func TestFramesRoundTripAndShareSets(t *testing.T) {
+	r := NewReader(bytes.NewReader(AppendFrame(AppendFrame(nil, sample(), false), sample(), true)))
+	var sets []*PathSet
+	for _, wantSynced := range []bool{false, true} {
+		got, synced, err := r.Read()
+		if err != nil || synced != wantSynced || !reflect.DeepEqual(got, sample()) {
+			t.Fatalf("Read = %v, %v, %v", got, synced, err)
+		}
+		sets = append(sets, got[0].Set, got[3].Set)
+	}
+	if len(slices.Compact(sets)) != 1 {
+		t.Error("equal sets have different pointers")
+	}
+}
+
+func TestCutFrameGivesNothing(t *testing.T) {
+	frame := AppendFrame(nil, sample(), true)
+	for n := range len(frame) {
+		got, synced, err := NewReader(bytes.NewReader(frame[:n])).Read()
+		if got != nil || synced || !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF) {
+			t.Fatalf("the first %d bytes gave %v, %v, %v", n, got, synced, err)
+		}
+	}
+}
+
+func TestDamagedFrameGivesNoBadUpdate(t *testing.T) {
+	frame := AppendFrame(nil, sample(), true)
+	for i := 4; i < len(frame); i++ {
+		for _, value := range []byte{0, 1, 0x7f, 0xff} {
+			damaged := slices.Clone(frame)
+			damaged[i] = value
+			got, _, _ := NewReader(bytes.NewReader(damaged)).Read()
+			for _, u := range got {
+				if !u.Prefix.IsValid() || u.Set != nil && len(u.Set.Paths) == 0 {
+					t.Fatalf("byte %d set to %#x gave %+v", i, value, u)
+				}
+			}
+		}
+	}
+}
