@@ -54,6 +54,15 @@ func (w *Writer) Allocate(n int) uint32 {
 // workers see actions and the tables that lead to them change together.
 func (w *Writer) Free(first uint32, n int) { w.free[n] = append(w.free[n], first) }
 
+// Allocated returns the number of actions in use.
+func (w *Writer) Allocated() int {
+	used := len(w.actions) - 1 // the first is what a failed lookup gives
+	for n, runs := range w.free {
+		used -= n * len(runs)
+	}
+	return used
+}
+
 // Action returns an action as it will be published.
 func (w *Writer) Action(index uint32) Action { return w.actions[index] }
 
@@ -66,7 +75,11 @@ func (w *Writer) Set(index uint32, a Action) {
 }
 
 // SetPorts replaces the ports' addresses.
-func (w *Writer) SetPorts(ports [MaxPorts]Port) { w.ports = &ports }
+func (w *Writer) SetPorts(ports [MaxPorts]Port) {
+	if ports != *w.ports {
+		w.ports = &ports
+	}
+}
 
 // NoteResolution makes workers retry the packets that they hold.
 func (w *Writer) NoteResolution() { w.resolutions++ }

@@ -1,6 +1,7 @@
 package rib
 
 import (
+	"math"
 	"net/netip"
 	"slices"
 
@@ -9,20 +10,14 @@ import (
 	"cairn/internal/stats"
 )
 
-// member is an action with its share of a group's flows.
-type member struct {
-	fib.Action
-	weight int
-}
-
 // actionsFor resolves a route. It returns nothing if the route cannot be used.
 func (r *RIB) actionsFor(d *decision, route *sharedRoute) []fib.Action {
-	res := resolver{r, []*decision{d}}
+	res := resolver{RIB: r, decision: d, route: route}
 	var members []member
 	switch route.Kind {
 	case fib.Forward:
 		for _, p := range res.hops(&route.Route, netip.Addr{}) {
-			members = append(members, member{r.follow(d, p), p.weight})
+			members = append(members, member{r.follow(d, p), p.share})
 		}
 	case fib.Tunnel:
 		for _, hop := range route.Hops {
@@ -55,74 +50,42 @@ func (r *RIB) follow(d *decision, p path) fib.Action {
 	n, known := r.neighbors[neighborKey{p.link, p.gateway}]
 	if !known || n.stale {
 		r.waiting[d] = struct{}{}
-		r.resolve(p.link, p.gateway)
+		r.ask(neighborKey{p.link, p.gateway})
 	}
 	return link.forward(p.gateway, n.mac, known)
 }
 
-// carry returns the start of an action that rewrites a packet and sends it
-// along a path, or false if the path leads nowhere.
-func (r resolver) carry(p path) (fib.Action, bool) {
-	switch p.kind {
-	case fib.Forward:
-		a := r.follow(r.through[0], p)
-		return a, a.Kind == fib.Forward
-	case fib.Connected, fib.Tunnel, fib.Domain:
-		return fib.Action{Flags: fib.Reroute, MTU: 1<<16 - 1}, true
-	}
-	return fib.Action{}, false
+// carriers keeps the paths that a rewritten packet can take.
+func (r *resolver) carriers(paths []path) []path {
+	return slices.DeleteFunc(paths, func(p path) bool {
+		switch p.kind {
+		case fib.Forward:
+			return r.links[p.link].Port == NoPort
+		case fib.Connected, fib.Tunnel, fib.Domain:
+			return false
+		}
+		return true
+	})
 }
 
-func (r resolver) translations(d domain, hop Hop) (members []member) {
+// carry returns the start of an action that rewrites a packet and sends it
+// along one of the carriers.
+func (r *resolver) carry(p path) fib.Action {
+	if p.kind == fib.Forward {
+		return r.follow(r.decision, p)
+	}
+	return fib.Action{Flags: fib.Reroute, MTU: math.MaxUint16}
+}
+
+// translations returns an action for each path to a locator.
+func (r *resolver) translations(d domain, hop Hop) (members []member) {
 	const locatorBits = 64
 	locator, _ := ila.Split(hop.Addr)
-	for _, p := range r.to(hop.Addr, 0, locatorBits, netip.Addr{}) {
-		if a, ok := r.carry(p); ok {
-			a.Kind, a.Remote = fib.Translate, hop.Addr.As16()
-			a.Checksum, a.Delta = d.checksum, ila.Delta(d.sir, locator)
-			members = append(members, member{a, p.weight})
-		}
+	for _, p := range divide(hop, r.carriers(r.to(hop.Addr, 0, locatorBits, netip.Addr{}))) {
+		a := r.carry(p)
+		a.Kind, a.Remote = fib.Translate, hop.Addr.As16()
+		a.Checksum, a.Delta = d.checksum, ila.Delta(d.sir, locator)
+		members = append(members, member{a, p.share})
 	}
 	return members
-}
-
-// working keeps the members that can send now, or failing that, soon.
-func working(members []member) []member {
-	health := func(m member) int {
-		switch {
-		case m.Kind == fib.Reject:
-			return 0
-		case m.Flags&fib.Unresolved != 0:
-			return 1
-		}
-		return 2
-	}
-	best := 0
-	for _, m := range members {
-		best = max(best, health(m))
-	}
-	return slices.DeleteFunc(members, func(m member) bool { return health(m) < best })
-}
-
-// spread repeats each member by its weight, scaled down to fit a group.
-func spread(members []member) (actions []fib.Action) {
-	members = members[:min(len(members), maxMembers)]
-	divisor, total := 0, 0
-	for i := range members {
-		members[i].weight = max(members[i].weight, 1)
-		for w := members[i].weight; w != 0; {
-			divisor, w = w, divisor%w
-		}
-		total += members[i].weight
-	}
-	for _, m := range members {
-		copies := m.weight / divisor
-		if total/divisor > maxMembers {
-			copies = max(m.weight*maxMembers/total, 1)
-		}
-		for range copies {
-			actions = append(actions, m.Action)
-		}
-	}
-	return actions
 }

@@ -112,22 +112,19 @@ func (r *RIB) collect() {
 	r.unused = nil
 }
 
-// settle evaluates decisions until none is dirty. Routes that resolve through
-// each other could go on for ever, so after some rounds the rest waits.
+// settle evaluates the dirty decisions. One pass is enough, since no decision
+// depends on the outcome of another.
 func (r *RIB) settle() (err error) {
-	for round := 0; round < maxDepth && len(r.dirty) > 0; round++ {
-		batch := r.dirty
-		r.dirty = nil
-		for _, d := range batch {
-			if d.dirty = false; r.decisions[d.index] != d {
-				continue
-			}
-			was := d.usable()
-			if r.evaluate(d); d.usable() != was {
-				err = errors.Join(err, r.repark(d))
-			}
+	for _, d := range r.dirty {
+		if d.dirty = false; r.decisions[d.index] != d {
+			continue
+		}
+		was := d.usable()
+		if r.evaluate(d); d.usable() != was {
+			err = errors.Join(err, r.repark(d))
 		}
 	}
+	r.dirty = nil
 	return err
 }
 

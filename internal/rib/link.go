@@ -2,6 +2,7 @@ package rib
 
 import (
 	"maps"
+	"math"
 	"net/netip"
 
 	"cairn/internal/fib"
@@ -22,7 +23,7 @@ type Link struct {
 func (l Link) forward(addr netip.Addr, mac [6]byte, known bool) fib.Action {
 	a := fib.Action{Kind: fib.Forward, Port: uint8(l.Port), Remote: addr.As16(), Flags: fib.Unresolved}
 	if known {
-		a.Flags, a.MTU = 0, uint16(l.MTU)
+		a.Flags, a.MTU = 0, uint16(min(l.MTU, math.MaxUint16))
 		copy(a.MACs[:], mac[:])
 		copy(a.MACs[6:], l.MAC[:])
 	}
@@ -40,7 +41,7 @@ func (r *RIB) SetLinks(links map[int]Link, ports [fib.MaxPorts]fib.Port) error {
 			r.RemoveNeighbor(key.link, key.addr)
 		}
 	}
-	r.links = links
+	r.links = maps.Clone(links)
 	for key, n := range r.neighbors {
 		if err := r.SetNeighbor(key.link, key.addr, n.mac, n.stale); err != nil {
 			return err
@@ -97,6 +98,14 @@ func (r *RIB) RemoveNeighbor(index int, addr netip.Addr) {
 		r.fib.Free(n.action, 1)
 		delete(r.neighbors, key)
 		r.touchPrefix(hostPrefix(addr))
+	}
+}
+
+// ask has a gateway resolved: once a batch, however many decisions wait for it.
+func (r *RIB) ask(gateway neighborKey) {
+	if _, asked := r.asked[gateway]; !asked {
+		r.asked[gateway] = struct{}{}
+		r.resolve(gateway.link, gateway.addr)
 	}
 }
 

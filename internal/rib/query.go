@@ -2,6 +2,7 @@ package rib
 
 import (
 	"net/netip"
+	"slices"
 
 	"cairn/internal/fib"
 )
@@ -17,7 +18,7 @@ type Answer struct {
 // Lookup answers from the published tables. Call it with nothing uncommitted.
 func (r *RIB) Lookup(addr netip.Addr) Answer {
 	tables := r.Tables().Load()
-	answer := Answer{Actions: tables.Members(tables.Lookup(addr))}
+	answer := Answer{Actions: slices.Clone(tables.Members(tables.Lookup(addr)))}
 	for prefix, index := range r.fib.Routes.Covering(addr) {
 		d := r.decisions[index]
 		if d.usable() && d.best.Kind == fib.Domain {

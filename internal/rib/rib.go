@@ -10,6 +10,7 @@
 package rib
 
 import (
+	"fmt"
 	"net/netip"
 
 	"github.com/gaissmai/bart"
@@ -40,6 +41,7 @@ type RIB struct {
 	links     map[int]Link
 	neighbors map[neighborKey]neighbor
 	resolve   func(link int, addr netip.Addr)
+	asked     map[neighborKey]struct{} // since the last Commit
 	overlay   Overlay
 	peers     map[netip.Addr]peer
 	lastPeer  fib.Peer
@@ -52,7 +54,7 @@ type RIB struct {
 // address is missing or stale.
 func New(resolve func(link int, addr netip.Addr)) *RIB {
 	return &RIB{
-		fib: fib.NewWriter(), parked: fib.NewRoutes(), resolve: resolve,
+		fib: fib.NewWriter(), parked: fib.NewRoutes(), resolve: resolve, asked: map[neighborKey]struct{}{},
 		routes: map[string]*sharedRoute{}, byOffers: map[offers]*decision{}, waiting: map[*decision]struct{}{},
 		decisions: []*decision{nil}, neighbors: map[neighborKey]neighbor{}, peers: map[netip.Addr]peer{},
 	}
@@ -62,15 +64,24 @@ func New(resolve func(link int, addr netip.Addr)) *RIB {
 func (r *RIB) Tables() *lpm.Swap[fib.Tables] { return r.fib.Swap() }
 
 // Set replaces what the route's source says about a prefix. A Translate route
-// is for the identifier in a /128. It fails only if a table cannot grow.
+// is for the identifier in a /128. It fails, and changes nothing, if the prefix
+// is not of that form or a table cannot grow.
 func (r *RIB) Set(prefix netip.Prefix, route Route) error {
-	return r.offer(placeOf(prefix, &route), route.Source, r.share(&route))
+	at, err := placeOf(prefix, &route)
+	if err != nil {
+		return err
+	}
+	return r.offer(at, route.Source, r.share(&route))
 }
 
 // Withdraw undoes Set. Of the route it needs only the source, and for an
 // identifier the kind and domain.
 func (r *RIB) Withdraw(prefix netip.Prefix, route Route) error {
-	return r.offer(placeOf(prefix, &route), route.Source, nil)
+	at, err := placeOf(prefix, &route)
+	if err != nil {
+		return err
+	}
+	return r.offer(at, route.Source, nil)
 }
 
 func (r *RIB) offer(at place, source Source, route *sharedRoute) error {
@@ -91,6 +102,7 @@ func (r *RIB) offer(at place, source Source, route *sharedRoute) error {
 func (r *RIB) Commit() error {
 	r.collect()
 	err := r.settle()
+	clear(r.asked)
 	r.fib.Publish()
 	return err
 }
@@ -107,11 +119,16 @@ type place struct {
 	key    lpm.Key
 }
 
-func placeOf(prefix netip.Prefix, route *Route) place {
-	if route.Kind == fib.Translate {
-		return identifierPlace(route.Domain, prefix.Addr())
+func placeOf(prefix netip.Prefix, route *Route) (place, error) {
+	switch {
+	case !prefix.IsValid():
+		return place{}, fmt.Errorf("a %s route has no valid prefix", route.Source)
+	case route.Kind != fib.Translate:
+		return place{prefix: prefix.Masked()}, nil
+	case prefix.Bits() != 128:
+		return place{}, fmt.Errorf("%s cannot be mapped to a locator: give one IPv6 address", prefix)
 	}
-	return place{prefix: prefix}
+	return identifierPlace(route.Domain, prefix.Addr()), nil
 }
 
 func identifierPlace(domain uint32, addr netip.Addr) place {
@@ -146,6 +163,9 @@ func (r *RIB) move(at place, from, to *decision) error {
 	if err := r.store(at, to); err != nil {
 		return err
 	}
+	if at.prefix.IsValid() {
+		r.touchPrefix(at.prefix)
+	}
 	if to != nil {
 		to.users[at.family()]++
 		to.sample = at.prefix
@@ -176,7 +196,6 @@ func (r *RIB) store(at place, d *decision) error {
 	if err := into.Put(at.prefix, index); err != nil {
 		return err
 	}
-	r.touchPrefix(at.prefix)
 	if other.Len() == 0 {
 		return nil
 	}

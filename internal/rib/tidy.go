@@ -44,6 +44,9 @@ func (r *RIB) Untidy() bool { return r.tidy.wanted || r.tidy.walking }
 
 // Tidy does a bounded amount of background work. Follow it with Commit.
 func (r *RIB) Tidy() (err error) {
+	if !r.Untidy() {
+		return nil
+	}
 	t := &r.tidy
 	if !t.walking {
 		t.wanted, t.cursor = false, Cursor{}

@@ -26,6 +26,7 @@ func (r *RIB) SetOverlay(o Overlay) {
 	for _, addr := range r.overlay.Peers {
 		r.countPeer(addr, -1)
 	}
+	o.Locators, o.Peers = slices.Clone(o.Locators), slices.Clone(o.Peers)
 	r.overlay = o
 	r.touchAll()
 }
@@ -60,19 +61,30 @@ func (r *RIB) countPeer(addr netip.Addr, change int) {
 	r.fib.Exact.Delete(fib.PeerKey(addr))
 }
 
-// tunnels returns an action for each underlay path to the far end.
-func (r resolver) tunnels(hop Hop) (members []member) {
-	own := slices.IndexFunc(r.overlay.Locators, func(a netip.Addr) bool { return a.Is4() == hop.Addr.Is4() })
-	if own < 0 {
+// source returns the outer source address for a far end, if there is one.
+func (o *Overlay) source(remote netip.Addr) netip.Addr {
+	for _, locator := range o.Locators {
+		if locator.Is4() == remote.Is4() {
+			return locator
+		}
+	}
+	return netip.Addr{}
+}
+
+// underlay returns the paths to the far end of a tunnel.
+func (r *resolver) underlay(hop Hop) []path {
+	if !r.overlay.source(hop.Addr).IsValid() {
 		return nil
 	}
-	for _, p := range r.to(hop.Addr, 0, hop.Addr.BitLen(), hop.Addr) {
-		a, ok := r.carry(p)
-		if !ok {
-			continue
-		}
+	return divide(hop, r.carriers(r.to(hop.Addr, 0, hop.Addr.BitLen(), hop.Addr)))
+}
+
+// tunnels returns an action for each underlay path to the far end.
+func (r *resolver) tunnels(hop Hop) (members []member) {
+	for _, p := range r.underlay(hop) {
+		a := r.carry(p)
 		a.Kind, a.Ref = fib.Tunnel, uint32(r.peers[hop.Addr].number)
-		a.Source, a.Remote = r.overlay.Locators[own].As16(), hop.Addr.As16()
+		a.Source, a.Remote = r.overlay.source(hop.Addr).As16(), hop.Addr.As16()
 		if hop.Addr.Is6() {
 			a.Flags |= fib.Outer6
 		}
@@ -80,7 +92,7 @@ func (r resolver) tunnels(hop Hop) (members []member) {
 			a.Flags, a.RemotePort = a.Flags|fib.UDP, header.AEROPort
 		}
 		a.MTU, a.MaxMTU = r.overlay.sizes(int(a.MTU), a.Overhead())
-		members = append(members, member{a, p.weight})
+		members = append(members, member{a, p.share})
 	}
 	return members
 }
