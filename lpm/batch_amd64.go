@@ -36,7 +36,7 @@ func (v *View6) batch(addrs []Addr6, out []uint32) {
 }
 
 func (v *ExactView) batch(keys []Key, out []uint32) {
-	if hasAVX512 && len(keys) > 0 {
+	if hasAVX512 {
 		lookupExactAVX512(v, &keys[0], &out[0], len(keys))
 	} else {
 		v.portableBatch(keys, out)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync"
 	"testing"
 
@@ -86,7 +87,8 @@ func benchTable[E, K any, V view[K], W writer[E, V]](b *testing.B, newTable func
 	for _, size := range []int{64, 8, 4, 2, 1} {
 		b.Run(fmt.Sprint("lookup-", size), lookups(size, v.LookupBatch))
 	}
-	b.Run("portable-64", lookups(batchSize, v.portableBatch))
+	b.Run("no-read-ahead-64", lookups(64, func(keys []K, out []uint32) { v.LookupBatch(slices.Clip(keys), out) }))
+	b.Run("portable-64", lookups(64, func(keys []K, out []uint32) { inBatches(keys, out, v.portableBatch) }))
 	b.Run("load", func(b *testing.B) {
 		for b.Loop() {
 			fresh := newTable()

@@ -16,6 +16,16 @@ func (t *table) enter(n uint32, outer scope) scope {
 	return scope{outer.value, outer.stale || stale}
 }
 
+// arrayBudget is the size, in words, up to which a trie favours speed.
+const arrayBudget = 24 << 20 / 4
+
+// thrifty reports whether the node for n at depth may be a skip or a sparse
+// node. Those cost readers a second load and a branch that is hard to predict,
+// so the Internet's prefix lengths do without them while the trie is small.
+func (t *table) thrifty(n uint32, depth uint) bool {
+	return depth >= t.usualLength || t.rib.length(n) > t.usualLength || t.trie.inUse > arrayBudget
+}
+
 // compile returns the entry for a block of addresses that share depth bits,
 // given its old entry and n, the top rib node inside it. Unchanged parts of the
 // old trie are shared, and the rest is retired.
@@ -29,12 +39,12 @@ func (t *table) compile(old, n uint32, depth uint, outer scope) uint32 {
 	}
 	ahead := t.rib.length(n) - depth
 	childless := t.rib.child(n, 0)|t.rib.child(n, 1) == 0
-	thrifty := depth >= t.thriftyFrom
+	thrifty := t.thrifty(n, depth)
 	if ahead == 0 && childless {
 		t.trie.retireTree(old)
 		return t.enter(n, outer).value
 	}
-	if ahead > 8 || ahead == 8 && (thrifty || !childless) {
+	if ahead >= 8 && thrifty {
 		run := min(ahead&^7, maxSkipBits)
 		pattern := t.rib.addr(n).field(depth, run) << (32 - run)
 		hit := t.compile(t.trie.follow(old, pattern, run), n, depth+run, outer)

@@ -14,6 +14,10 @@
 // a commit costs in proportion to what it changes. [Swap] hands views to the
 // readers and tells the writer when the older ones are out of use.
 //
+// Look up 64 keys a call where you can. A caller that works through one long
+// array of keys should leave its slices their capacity: LookupBatch prefetches
+// the keys that follow, though it never reads them.
+//
 // There is no capacity to set. A table reserves a few GiB of address space
 // outside the Go heap and uses memory only as it grows, on transparent huge
 // pages where Linux grants them. Close releases it; the garbage collector does

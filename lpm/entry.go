@@ -39,16 +39,28 @@ func blockOf(entry uint32) uint32 { return entry & MaxValue * unitWords }
 
 func nodeEntry(shape, block uint32) uint32 { return shape<<shapeShift | block/unitWords }
 
-// arrayBit is the place of byte b's entry in an array node.
-func arrayBit(entry, b uint32) uint32 {
-	return b >> (^entry >> (shapeShift - 1) & 6) << (2 + entry>>30)
+// A layout says how to read one shape of array.
+type layout struct {
+	drop     uint8  // low bits of the byte that the index ignores
+	logWidth uint8  // of an entry, in bits
+	mask     uint32 // of an entry
+	isArray  uint32 // all ones, or 0 in the layouts of other shapes
 }
 
-// arrayAt reads the entry for byte b from an array node.
+var shapes = func() (table [16]layout) {
+	for shape := shapeArray; shape < len(table); shape++ {
+		logWidth := uint8(2 + shape/4)
+		table[shape] = layout{uint8(6 - shape%4*2), logWidth, 1<<(1<<logWidth) - 1, ^uint32(0)}
+	}
+	return table
+}()
+
+// arrayAt reads the entry for byte b from an array node. Any other entry is
+// returned as it is, with no branch.
 func (m *words) arrayAt(entry, b uint32) uint32 {
-	bit := arrayBit(entry, b)
-	word := m[(blockOf(entry)+bit/32)%arenaWords]
-	return word >> (bit % 32) & uint32(uint64(1)<<(uint32(4)<<(entry>>30)%64)-1)
+	s := &shapes[shapeOf(entry)]
+	bit := b >> (s.drop % 32) << (s.logWidth % 32)
+	return m[(entry*unitWords&s.isArray+bit/32)%arenaWords]>>(bit%32)&s.mask | entry&^s.isArray
 }
 
 // step follows a node of any shape, given the next 32 bits of the address. It

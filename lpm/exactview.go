@@ -20,11 +20,12 @@ func (v *ExactView) Lookup(k Key) uint32 {
 // LookupBatch sets out[i] to Lookup(keys[i]), overlapping the cache misses. out
 // must be at least as long as keys.
 func (v *ExactView) LookupBatch(keys []Key, out []uint32) {
-	out = out[:len(keys)]
-	for ; len(keys) > batchSize; keys, out = keys[batchSize:], out[batchSize:] {
-		v.batch(keys[:batchSize], out)
+	out = out[:len(keys):len(out)]
+	for len(keys) > 0 {
+		n := nextBatch(keys)
+		v.batch(keys[:n], out)
+		keys, out = keys[n:], out[n:]
 	}
-	v.batch(keys, out)
 }
 
 func (v *ExactView) portableBatch(keys []Key, out []uint32) {

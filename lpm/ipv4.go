@@ -45,23 +45,42 @@ func (v *View4) Lookup(addr uint32) uint32 {
 // LookupBatch sets out[i] to Lookup(addrs[i]), overlapping the cache misses.
 // out must be at least as long as addrs, and must not overlap it.
 func (v *View4) LookupBatch(addrs, out []uint32) {
-	out = out[:len(addrs)]
-	if len(addrs) < minBatch {
-		for i, a := range addrs {
-			out[i] = v.Lookup(a)
-		}
-		return
+	out = out[:len(addrs):len(out)]
+	for len(addrs) >= minBatch {
+		n := nextBatch(addrs)
+		v.batch(addrs[:n], out)
+		addrs, out = addrs[n:], out[n:]
 	}
-	for ; len(addrs) > batchSize; addrs, out = addrs[batchSize:], out[batchSize:] {
-		v.batch(addrs[:batchSize], out)
+	for i, a := range addrs {
+		out[i] = v.Lookup(a)
 	}
-	v.batch(addrs, out)
 }
 
+// portableBatch takes each level for all lookups with no branch, so that no
+// misprediction stops their cache misses from overlapping.
 func (v *View4) portableBatch(addrs, out []uint32) {
-	var w walk
+	out = out[:len(addrs)]
+	root, mem := v.trie.root, v.trie.mem
+	var all uint32
 	for i, a := range addrs {
-		w.rest[i].Hi = uint64(a) << 32
+		out[i] = root[a>>(32-rootBits)]
 	}
-	w.run(&v.trie, out[:len(addrs)])
+	for i, a := range addrs {
+		out[i] = mem.arrayAt(out[i], a>>8&0xff)
+		all |= out[i]
+	}
+	if !isNode(all) && v.trie.fallback == 0 {
+		return
+	}
+	for i, a := range addrs {
+		entry := out[i]
+		switch {
+		case !isNode(entry):
+		case shapeOf(entry) >= shapeArray:
+			entry = mem.arrayAt(entry, a&0xff)
+		default:
+			entry = v.Lookup(a)
+		}
+		out[i] = v.trie.orDefault(entry)
+	}
 }

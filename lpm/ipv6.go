@@ -1,5 +1,7 @@
 package lpm
 
+import "encoding/binary"
+
 // Table6 is the writer's side of an IPv6 longest-prefix table. It is not safe
 // for concurrent use; its views are. IPv4-mapped addresses count as IPv6.
 type Table6 struct {
@@ -38,20 +40,55 @@ func (v *View6) Lookup(addr Addr6) uint32 {
 // LookupBatch sets out[i] to Lookup(addrs[i]), overlapping the cache misses.
 // out must be at least as long as addrs.
 func (v *View6) LookupBatch(addrs []Addr6, out []uint32) {
-	out = out[:len(addrs)]
-	if len(addrs) < minBatch {
-		for i, a := range addrs {
-			out[i] = v.Lookup(a)
-		}
-		return
+	out = out[:len(addrs):len(out)]
+	for len(addrs) >= minBatch {
+		n := nextBatch(addrs)
+		v.batch(addrs[:n], out)
+		addrs, out = addrs[n:], out[n:]
 	}
-	for ; len(addrs) > batchSize; addrs, out = addrs[batchSize:], out[batchSize:] {
-		v.batch(addrs[:batchSize], out)
+	for i, a := range addrs {
+		out[i] = v.Lookup(a)
 	}
-	v.batch(addrs, out)
 }
 
+// A lane is a lookup in progress.
+type lane struct {
+	entry        uint32
+	index, depth uint8 // its place in the batch, and the bytes used
+}
+
+// portableBatch takes all lookups down a level at a time, so that their cache
+// misses overlap. Each is queued for the next level, but counted only if it is
+// at a node: a branch there would be mispredicted about once a lookup.
 func (v *View6) portableBatch(addrs []Addr6, out []uint32) {
-	var w walk
-	w.run(&v.trie, out[:copy(w.rest[:], addrs)])
+	var (
+		bytes [batchSize][32]byte // padded, so that a window may pass the end
+		lanes [batchSize]lane
+		found [batchSize]uint32
+	)
+	for i, a := range addrs {
+		binary.BigEndian.PutUint64(bytes[i][:], a.Hi)
+		binary.BigEndian.PutUint64(bytes[i][8:], a.Lo)
+		lanes[i] = lane{v.trie.root[a.Hi>>(64-rootBits)], uint8(i), rootBits / 8}
+	}
+	mem := v.trie.mem
+	for n := uint32(len(addrs)); n > 0; {
+		level := lanes[:n]
+		n = 0
+		for _, l := range level {
+			rest := bytes[l.index%batchSize][l.depth%16:]
+			if shapeOf(l.entry)-shapeSkip > shapeSparse-shapeSkip {
+				l.entry = mem.arrayAt(l.entry, uint32(rest[0]))
+				l.depth++
+			} else {
+				entry, used := mem.step(l.entry, binary.BigEndian.Uint32(rest))
+				l.entry, l.depth = entry, l.depth+uint8(used/8)
+			}
+			found[l.index%batchSize], lanes[n%batchSize] = l.entry, l
+			n += (shapeOf(l.entry) + 15) / 16
+		}
+	}
+	for i, value := range found[:len(addrs)] {
+		out[i] = v.trie.orDefault(value)
+	}
 }

@@ -99,9 +99,11 @@ type view[K any] interface {
 	portableBatch([]K, []uint32)
 }
 
-func inBatches[K any](keys []K, out []uint32, size int, lookup func([]K, []uint32)) {
-	for from := 0; from < len(keys); from += size {
-		lookup(keys[from:min(from+size, len(keys))], out[from:])
+func inBatches[K any](keys []K, out []uint32, lookup func([]K, []uint32)) {
+	for len(keys) > 0 {
+		n := nextBatch(keys)
+		lookup(keys[:n], out)
+		keys, out = keys[n:], out[n:]
 	}
 }
 
@@ -111,7 +113,7 @@ func checkView[K any](t *testing.T, v view[K], keys []K, want []uint32) {
 	const untouched = MaxValue + 1
 	ways := map[string]func([]K, []uint32){
 		"LookupBatch":   v.LookupBatch,
-		"portableBatch": func(keys []K, out []uint32) { inBatches(keys, out, batchSize, v.portableBatch) },
+		"portableBatch": func(keys []K, out []uint32) { inBatches(keys, out, v.portableBatch) },
 		"Lookup":        func(keys []K, out []uint32) { copy(out, convert(keys, v.Lookup)) },
 	}
 	for name, lookup := range ways {

@@ -1,9 +1,6 @@
 package lpm
 
-import (
-	"math/bits"
-	"slices"
-)
+import "slices"
 
 // slots is a node spelled out, an entry for each byte. The compiler unpacks a
 // node into slots, repaints some, and packs them into the smallest shape.
@@ -34,68 +31,99 @@ func (a *arena) unpack(entry uint32, s *slots) {
 				s[uint8(node[nodePattern]>>(8*i))] = hit
 			}
 		}
-	case shapeFull:
-		*s = slots(node)
 	default:
-		for b := range s {
-			s[b] = a.mem.arrayAt(entry, uint32(b))
-		}
+		s.fromArray(node, shape>>2, shapes[shape].drop)
 	}
 	a.retire(blockOf(entry))
 }
 
-// pack returns an entry that stands for s. A sparse node costs readers a second
-// load, so it replaces an array of plain values only if thrifty.
-func (a *arena) pack(s *slots, background uint32, thrifty bool) uint32 {
-	var all, edges, unusual uint32
-	previous := s[0]
-	for b, entry := range s {
-		all |= entry
-		if entry != previous {
-			edges |= uint32(b)
+func (s *slots) fromArray(node []uint32, widthCode uint32, drop uint8) {
+	n := len(s) >> drop
+	switch widthCode {
+	case 1:
+		for i, w := range node[:n/4] {
+			to := s[4*i:][:4]
+			to[0], to[1], to[2], to[3] = w&0xff, w>>8&0xff, w>>16&0xff, w>>24
 		}
-		if entry != background {
-			unusual++
+	case 2:
+		for i, w := range node[:n/2] {
+			s[2*i], s[2*i+1] = w&0xffff, w>>16
 		}
-		previous = entry
+	default:
+		copy(s[:n], node)
 	}
-	switch {
-	case edges == 0:
-		return s[0]
-	case unusual <= sparseSlots && (thrifty || isNode(all)):
-		return a.newSparse(s, background)
+	for i := n - 1; drop > 0 && i >= 0; i-- {
+		fill(s[i<<drop:][:1<<drop], s[i])
 	}
-	// Entries change only at multiples of 1<<drop.
-	drop := uint32(min(6, bits.TrailingZeros32(edges)&^1))
-	widthCode := uint32(1)
-	if isNode(all) {
-		widthCode, drop = 3, 0
-	} else if all > 0xffff {
-		widthCode = 3
-	} else if all > 0xff {
-		widthCode = 2
-	}
-	return a.newArray(s, widthCode, drop)
 }
 
+// pack returns an entry that stands for s, which it may overwrite.
+func (a *arena) pack(s *slots, background uint32, thrifty bool) uint32 {
+	if thrifty && s.fewBesides(background) && !s.uniform(len(s), 1) {
+		return a.newSparse(s, background)
+	}
+	// No two slots lead to the same node, so only values are ever merged.
+	drop := uint32(0)
+	for s.uniform(4<<drop, 1<<drop) {
+		if drop += 2; drop == 8 {
+			return s[0]
+		}
+	}
+	n := len(s) >> drop
+	for i := 0; drop > 0 && i < n; i++ {
+		s[i] = s[i<<drop]
+	}
+	var all uint32
+	for rest := s[:n]; len(rest) >= 4 && all <= 0xffff; rest = rest[4:] {
+		all |= rest[0] | rest[1] | rest[2] | rest[3]
+	}
+	switch {
+	case all > 0xffff:
+		return a.newArray(s, 3, drop)
+	case all > 0xff:
+		return a.newArray(s, 2, drop)
+	}
+	return a.newArray(s, 1, drop)
+}
+
+// uniform reports whether each aligned run of slots holds one entry, given that
+// each shorter run of known slots does.
+func (s *slots) uniform(run, known int) bool {
+	for i := 0; i < len(s); i += known {
+		if s[uint8(i)] != s[uint8(i&-run)] {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *slots) fewBesides(background uint32) bool {
+	others := 0
+	for i := 0; i < len(s) && others <= sparseSlots; i++ {
+		if s[i] != background {
+			others++
+		}
+	}
+	return others <= sparseSlots
+}
+
+// newArray makes a node of the first 256>>drop slots.
 func (a *arena) newArray(s *slots, widthCode, drop uint32) uint32 {
 	size := max(1, uint32(256)>>drop<<widthCode/8)
 	block := a.alloc(max(size, unitWords))
 	node := a.mem[block:][:size]
-	at := func(i int) uint32 { return s[uint8(i<<(drop%8))] }
 	switch widthCode {
 	case 1:
 		for i := range node {
-			node[i] = at(4*i) | at(4*i+1)<<8 | at(4*i+2)<<16 | at(4*i+3)<<24
+			from := s[4*i:][:4]
+			node[i] = from[0] | from[1]<<8 | from[2]<<16 | from[3]<<24
 		}
 	case 2:
 		for i := range node {
-			node[i] = at(2*i) | at(2*i+1)<<16
+			node[i] = s[2*i] | s[2*i+1]<<16
 		}
 	default:
-		for i := range node {
-			node[i] = at(i)
-		}
+		copy(node, s[:])
 	}
 	return nodeEntry(widthCode<<2|(3-drop/2), block)
 }
@@ -127,49 +155,4 @@ func (a *arena) newSkip(pattern uint32, n uint, miss, hit uint32) uint32 {
 	node := a.mem[block:]
 	node[nodePattern], node[nodeMiss], node[nodeHit] = pattern|uint32(n), miss, hit
 	return nodeEntry(shapeSkip, block)
-}
-
-// follow returns what lies below entry after the first n bits of pattern, and
-// retires all else.
-func (a *arena) follow(entry, pattern uint32, n uint) uint32 {
-	if block := blockOf(entry); shapeOf(entry) == shapeSkip && a.mem[block+nodePattern] == pattern|uint32(n) {
-		a.retire(block)
-		return a.mem[block+nodeHit]
-	}
-	for ; n > 0 && isNode(entry); n, pattern = n-8, pattern<<8 {
-		var s slots
-		a.unpack(entry, &s)
-		entry, s[pattern>>24] = s[pattern>>24], 0
-		a.overwrite(s[:], 0)
-	}
-	return entry
-}
-
-// overwrite sets entries to a value, and retires the nodes that they led to.
-func (a *arena) overwrite(entries []uint32, value uint32) {
-	for i, entry := range entries {
-		if isNode(entry) {
-			a.retireTree(entry)
-		}
-		entries[i] = value
-	}
-}
-
-func (a *arena) retireTree(entry uint32) {
-	if !isNode(entry) {
-		return
-	}
-	var children []uint32
-	switch node := a.mem[blockOf(entry):]; shapeOf(entry) {
-	case shapeSkip:
-		children = node[nodeHit:][:1]
-	case shapeSparse:
-		children = node[nodeHit:][:sparseSlots]
-	case shapeFull:
-		children = node[:len(slots{})]
-	}
-	for _, child := range children {
-		a.retireTree(child)
-	}
-	a.retire(blockOf(entry))
 }

@@ -14,7 +14,7 @@ type table struct {
 	rib         rib
 	trie        versions
 	is4         bool
-	thriftyFrom uint // the depth beyond the Internet's prefixes, where size counts before speed
+	usualLength uint // the longest prefix that the Internet routes
 
 	pending      []uint32 // root slots with changes under them
 	dirty, stale slotSet  // those slots, and the ones whose inherited value changed
@@ -26,9 +26,9 @@ func (s *slotSet) has(i uint32) bool { return s[i/64]>>(i%64)&1 != 0 }
 func (s *slotSet) add(i uint32)      { s[i/64] |= 1 << (i % 64) }
 func (s *slotSet) remove(i uint32)   { s[i/64] &^= 1 << (i % 64) }
 
-func (t *table) init(is4 bool, thriftyFrom uint) {
+func (t *table) init(is4 bool, usualLength uint) {
 	t.rib.arena, t.trie = newArena(), newVersions(1<<rootBits)
-	t.is4, t.thriftyFrom = is4, thriftyFrom
+	t.is4, t.usualLength = is4, usualLength
 }
 
 // key converts a prefix, and reports whether it is valid and of this family.

@@ -3,7 +3,7 @@
 #include "go_asm.h"
 #include "textflag.h"
 
-// These mirror walk.run, sixteen lookups to a vector. A batch is up to four
+// These mirror View6.portableBatch, sixteen lookups to a vector. A batch is up to four
 // groups of sixteen, which take each level in turn so that their cache misses
 // overlap. Between levels a group rests on the stack: its entries, then the
 // unused bits of its addresses as one or four vectors of 32-bit words.
@@ -18,17 +18,17 @@
 #define GROUP4  128
 #define GROUP6  320
 
-#define MAXVALUE  Z16
-#define DROP      Z17
-#define LOGWIDTH  Z18
-#define VALUEMASK Z19
-#define FALLBACK  Z20
-#define ONE       Z21
-#define EIGHT     Z22
-#define LOW5      Z23
-#define LOW8      Z24
-#define FIRSTNODE Z25
-#define SPREAD    Z26
+#define MAXVALUE   Z16
+#define DROP       Z17
+#define LOGWIDTH   Z18
+#define VALUEMASK  Z19
+#define FALLBACK   Z20
+#define ONE        Z21
+#define EIGHT      Z22
+#define LOW5       Z23
+#define LOW8       Z24
+#define FIRSTARRAY Z25
+#define SPREAD     Z26
 
 // By shape: the shift that leaves an array's index of a 32-bit window, the log
 // of an entry's width in bits, and the shift that makes a mask of that width.
@@ -75,7 +75,7 @@ GLOBL transpose<>(SB), RODATA|NOPTR, $32
 	VPSRLD          $27, Z1, LOW5; \
 	VPSRLD          $24, Z1, LOW8; \
 	VPSLLD          $3, ONE, EIGHT; \
-	VPSLLD          $30, ONE, FIRSTNODE; \
+	VPSLLD          $30, ONE, FIRSTARRAY; \
 	VBROADCASTI32X4 spread<>(SB), SPREAD
 
 // ROOT looks up the first words in Z1 for the lanes of K1. Other lanes get 0.
@@ -86,44 +86,45 @@ GLOBL transpose<>(SB), RODATA|NOPTR, $32
 	VMOVDQA32  Z0, ENTRIES(R11)
 
 // LOCATE takes entries in Z0 and windows in Z1. It leaves shapes in Z2, the
-// words to read in Z3, the bits within them in Z4, and in K2 the lanes of K1
-// that are not at an array.
+// words to read in Z3, the bits within them in Z4, the address bits used in Z8,
+// and in K2 the lanes of K1 that are not at an array.
 #define LOCATE \
-	VPSRLD  $const_shapeShift, Z0, Z2; \
-	VPCMPUD $1, FIRSTNODE, Z0, K1, K2; \
-	VPERMD  DROP, Z2, Z4; \
-	VPERMD  LOGWIDTH, Z2, Z5; \
-	VPSRLVD Z4, Z1, Z4; \
-	VPSLLVD Z5, Z4, Z4; \
-	VPANDD  MAXVALUE, Z0, Z3; \
-	VPSLLD  $2, Z3, Z3; \
-	VPSRLD  $5, Z4, Z5; \
-	VPADDD  Z5, Z3, Z3; \
-	VPANDD  LOW5, Z4, Z4; \
+	VPSRLD    $const_shapeShift, Z0, Z2; \
+	VPCMPUD   $1, FIRSTARRAY, Z0, K1, K2; \
+	VPERMD    DROP, Z2, Z4; \
+	VPERMD    LOGWIDTH, Z2, Z5; \
+	VPSRLVD   Z4, Z1, Z4; \
+	VPSLLVD   Z5, Z4, Z4; \
+	VPANDD    MAXVALUE, Z0, Z3; \
+	VPSLLD    $2, Z3, Z3; \
+	VPSRLD    $5, Z4, Z5; \
+	VPADDD    Z5, Z3, Z3; \
+	VPANDD    LOW5, Z4, Z4; \
 	VMOVDQA32 EIGHT, Z8
 
 // MATCH compares the lanes of K2 with their nodes' patterns, and moves Z3 on to
-// the miss or the hit. For skips, it sets Z8 to the bits used.
+// the miss or the hit. Every lane is matched as a sparse node and then as a
+// skip; K3 picks the skips, whose Z8 it corrects.
 #define MATCH \
-	VPCMPEQD   ONE, Z2, K3; \
-	KMOVW      K2, K4; \
-	VPXORD     Z5, Z5, Z5; \
-	VPGATHERDD (R9)(Z3*4), K4, Z5; \
-	VPSHUFB    SPREAD, Z1, Z6; \
-	VPCMPEQB   Z5, Z6, K4; \
-	VPMOVM2B   K4, Z6; \
-	VPLZCNTD   Z6, Z6; \
-	VPSRLD     $3, Z6, Z6; \
-	VPSLLD     $2, ONE, Z7; \
-	VPSUBD     Z6, Z7, Z6; \
-	VPANDD     LOW8, Z5, K3, Z8; \
-	VPXORD     Z1, Z5, Z5; \
-	VPLZCNTD   Z5, Z5; \
-	VPCMPUD    $5, Z8, Z5, K4; \
+	VPCMPEQD    ONE, Z2, K3; \
+	KMOVW       K2, K4; \
+	VPXORD      Z5, Z5, Z5; \
+	VPGATHERDD  (R9)(Z3*4), K4, Z5; \
+	VPSHUFB     SPREAD, Z1, Z6; \
+	VPCMPEQB    Z5, Z6, K4; \
+	VPMOVM2B    K4, Z6; \
+	VPLZCNTD    Z6, Z6; \
+	VPSRLD      $3, Z6, Z6; \
+	VPSLLD      $2, ONE, Z7; \
+	VPSUBD      Z6, Z7, Z6; \
+	VPANDD      LOW8, Z5, K3, Z8; \
+	VPXORD      Z1, Z5, Z5; \
+	VPLZCNTD    Z5, Z5; \
+	VPCMPUD     $5, Z8, Z5, K4; \
 	VMOVDQA32.Z ONE, K4, Z5; \
-	VMOVDQA32  Z5, K3, Z6; \
-	VPADDD     ONE, Z6, Z6; \
-	VPADDD     Z6, Z3, K2, Z3
+	VMOVDQA32   Z5, K3, Z6; \
+	VPADDD      ONE, Z6, Z6; \
+	VPADDD      Z6, Z3, K2, Z3
 
 // FETCH reads the next entries of the lanes of K1, and adds to K7 the lanes
 // that are still at a node.

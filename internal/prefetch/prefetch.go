@@ -13,3 +13,8 @@ func Words(base *uint32, indices []uint32) { scaled(unsafe.Pointer(base), indice
 func Elements[T any](table []T, indices []uint32) {
 	scaled(unsafe.Pointer(unsafe.SliceData(table)), indices, unsafe.Sizeof(table[0]))
 }
+
+// Slice prefetches s, a cache line at a time from its start.
+func Slice[T any](s []T) {
+	span(unsafe.Pointer(unsafe.SliceData(s)), uintptr(len(s))*unsafe.Sizeof(s[0]))
+}

@@ -11,6 +11,8 @@ func TestAnyIndexIsHarmlessAndFree(t *testing.T) {
 		indices := []uint32{0, 3, 4, math.MaxUint32}
 		Words(&table[0], indices)
 		Words(nil, nil)
+		Slice(table[:])
+		Slice([]byte(nil))
 		Elements(table[:], indices)
 		Elements([][64]byte(nil), indices)
 	})

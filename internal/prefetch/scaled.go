@@ -6,3 +6,6 @@ import "unsafe"
 
 //go:noescape
 func scaled(base unsafe.Pointer, indices []uint32, size uintptr)
+
+//go:noescape
+func span(base unsafe.Pointer, size uintptr)

@@ -19,3 +19,15 @@ test:
 	CMPQ SI, CX
 	JNE  next
 	RET
+
+// func span(base unsafe.Pointer, size uintptr)
+TEXT ·span(SB), NOSPLIT, $0-16
+	MOVQ base+0(FP), BX
+	MOVQ size+8(FP), CX
+
+next:
+	PREFETCHT0 (BX)
+	ADDQ       $64, BX
+	SUBQ       $64, CX
+	JGT        next
+	RET

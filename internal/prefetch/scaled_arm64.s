@@ -17,3 +17,15 @@ next:
 
 done:
 	RET
+
+// func span(base unsafe.Pointer, size uintptr)
+TEXT ·span(SB), NOSPLIT, $0-16
+	MOVD base+0(FP), R0
+	MOVD size+8(FP), R1
+
+next:
+	PRFM (R0), PLDL1KEEP
+	ADD  $64, R0
+	SUBS $64, R1
+	BGT  next
+	RET

@@ -5,3 +5,4 @@ package prefetch
 import "unsafe"
 
 func scaled(unsafe.Pointer, []uint32, uintptr) {}
+func span(unsafe.Pointer, uintptr)             {}
