@@ -6,7 +6,8 @@ import "net/netip"
 
 // Event is a batch of differences from what earlier events said. Apply Links
 // first, then each slice in order. The receiver may keep what it is given but
-// must not change it: routes with equal next hops share one slice.
+// must not change it: routes with equal next hops share one slice. A route or
+// neighbour may name a new link shortly before Links has it.
 type Event struct {
 	Links     []Link // the whole set by index, or nil if unchanged
 	Routes    []Route

@@ -26,6 +26,11 @@ func (m *Mirror) routeChanged(message syscall.NetlinkMessage) {
 	}
 	var exact bool
 	cs := t.get(r.prefix)
+	if from, to := cs.span(r.metric); ipv6 && from < to && len(cs[from].hops) > 1 {
+		// A dump omits a route that lies between two paths of an IPv6 multipath
+		// route, and this change may uncover one. That is rare, so back off.
+		m.dumps[dumpIPv6].retry()
+	}
 	if message.Header.Type == unix.RTM_NEWROUTE {
 		cs, exact = cs.added(r.candidate, message.Header.Flags, ipv6)
 	} else {

@@ -52,6 +52,12 @@ func TestRoutesFollowTheKernel(t *testing.T) {
 			{"route add unreachable P metric 2000", "2001:db8:a::3@a0 2001:db8:a::4@a0*2"},
 			{"route del P metric 1024", "unreachable"},
 		}},
+		"a route between IPv6 paths": {v6, []step{
+			{"route add P via 2001:db8:a::2", "2001:db8:a::2@a0"},
+			{"route append P dev b0", "2001:db8:a::2@a0"},
+			{"route append P via 2001:db8:a::3", "2001:db8:a::2@a0 2001:db8:a::3@a0"},
+			{"route del P via 2001:db8:a::2", "@b0"},
+		}},
 		"silent removals": {v4, []step{
 			{"route add P via 192.0.2.2", "192.0.2.2@a0"},
 			{"route add P via 198.51.100.2 metric 5", "192.0.2.2@a0"},
