@@ -93,9 +93,9 @@ func explainSyntax(text []byte, err error) (line int, cause string) {
 	case strings.Contains(message, "already"):
 		cure = "keep only one of them"
 	case strings.ContainsAny(source, "“”‘’"):
-		cure = `replace the curly quotes with straight ones (")`
+		message, cure = "not valid TOML", `replace the curly quotes with straight ones (")`
 	case strings.ContainsRune(source, '\u00a0'):
-		cure = "replace the no-break space with a plain one"
+		message, cure = "not valid TOML", "replace the no-break space with a plain one"
 	}
 	switch {
 	case safeToShow(source):
