@@ -144,7 +144,9 @@ func (h IP) Transport() Transport {
 			break
 		}
 		if t.Proto == ProtoFragment {
-			t.Fragmented, t.Later = true, Fragment(rest).Offset() != 0
+			// A fragment that is both first and last is a whole packet (RFC 6946).
+			t.Later = Fragment(rest).Offset() != 0
+			t.Fragmented = t.Fragmented || t.Later || Fragment(rest).More()
 		}
 		t.Offset, t.Proto = t.Offset+size, rest[0]
 	}

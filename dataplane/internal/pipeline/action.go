@@ -1,6 +1,8 @@
 package pipeline
 
 import (
+	"net/netip"
+
 	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/stats"
@@ -25,12 +27,21 @@ func (p *Pipeline) dispatchExact(packets []packet) {
 			continue
 		}
 		// A miss is rare enough to repeat the lookup that asked for this one.
-		if a := &p.tables.Actions[p.tables.Lookup(p.bytes(pk).Dst())]; a.Kind == fib.Connected {
+		if a := p.actionFor(pk, p.bytes(pk).Dst()); a.Kind == fib.Connected {
 			p.seekNeighbor(pk, a.Port)
 		} else {
 			p.refuse(pk, stats.DropNoIdentifier, 0)
 		}
 	}
+}
+
+// actionFor looks one address up, outside the batch.
+func (p *Pipeline) actionFor(pk *packet, dst netip.Addr) *fib.Action {
+	a := &p.tables.Actions[p.tables.Lookup(dst)]
+	if a.Kind == fib.Group {
+		return p.choose(pk, a)
+	}
+	return a
 }
 
 // apply does whatever an action says, in every case. The stages that work on

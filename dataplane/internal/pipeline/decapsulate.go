@@ -9,13 +9,16 @@ import (
 // local takes a packet addressed to this host. From the wire, the XDP program
 // sends only tunnel packets and the fragments that might be some.
 func (p *Pipeline) local(pk *packet, a *fib.Action) {
+	if !p.leaveOverlay(pk, a) {
+		return
+	}
 	ip := p.bytes(pk)
 	t := ip.Transport()
 	switch {
 	case !endsTunnel(a, t.Proto) || notForTunnelPort(ip, t):
 		if t.Fragmented && p.peerOf(ip) != 0 {
 			p.reassemble(pk, true)
-		} else if p.leaveOverlay(pk, a) {
+		} else {
 			p.toHost(pk)
 		}
 	case p.peerOf(ip) == 0:

@@ -21,13 +21,21 @@ func leadsBack(pk *packet, a *fib.Action) bool {
 	return pk.flags&tunnelled != 0 && a.Kind == fib.Tunnel && fib.Peer(a.Ref) == pk.ref
 }
 
+// largest is the size above which an action refuses a packet that may not be
+// fragmented. It is zero if the action does not know.
+func largest(a *fib.Action) uint16 {
+	if a.Kind == fib.Tunnel && a.Flags&fib.Unresolved == 0 {
+		return max(a.MaxMTU, alwaysCarried)
+	}
+	return a.MTU
+}
+
 // tunnel admits a packet to the overlay (AERO 3.6 and 3.9).
 func (p *Pipeline) tunnel(pk *packet, a *fib.Action) {
 	ip := p.bytes(pk)
 	// A packet that came by tunnel has not left the overlay link: it keeps its
 	// TTL, and the new outer header continues the old one.
 	readmitted := pk.flags&tunnelled != 0
-	oversized := pk.size > max(a.MaxMTU, alwaysCarried)
 	switch {
 	case leadsBack(pk, a):
 		p.drop(pk, stats.DropBackToSender)
@@ -35,11 +43,14 @@ func (p *Pipeline) tunnel(pk *packet, a *fib.Action) {
 	case !readmitted && pk.flags&expiring != 0:
 		p.refuse(pk, stats.DropTTL, 0)
 		return
+	case readmitted && pk.outerTTL == 0:
+		p.drop(pk, stats.DropTTL)
+		return
 	case a.Flags&fib.Unresolved != 0:
 		p.holdPacket(pk)
 		return
-	case oversized && !mayFragment(ip):
-		p.refuse(pk, stats.DropTooBig, uint32(max(a.MaxMTU, alwaysCarried)))
+	case pk.size > largest(a) && !mayFragment(ip):
+		p.refuse(pk, stats.DropTooBig, uint32(largest(a)))
 		return
 	case p.headroom(pk) < a.Overhead():
 		p.drop(pk, stats.DropLoop)

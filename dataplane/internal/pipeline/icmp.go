@@ -47,9 +47,33 @@ func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
 		typ, code, source = e.type6, e.code6, p.tables.Ports[pk.port].Addr6
 	}
 	if typ != 0 && pk.flags&quiet == 0 && mayAnswer(ip) && p.errorAllowed(reason) {
-		p.sendError(pk, source, typ, code, info)
+		if !isTimeExceeded(ip, typ) && p.reachedByTunnel(ip.Src()) {
+			source = netip.Addr{}
+		}
+		if answer, ok := p.makeError(pk, source, typ, code, info); ok {
+			p.lookup(&answer)
+		}
 	}
 	p.drop(pk, reason)
+}
+
+// refuseBeyondScope drops an IPv6 packet, fresh from the wire, whose source is
+// link-local (RFC 4443 section 3.1). No table leads to such a source, so the
+// error goes back to the MAC address that the frame came from.
+func (p *Pipeline) refuseBeyondScope(pk *packet) {
+	const beyondScope = 2
+	ip, frame := p.bytes(pk), p.mem.window(pk.at-header.EthernetSize)
+	source, unicast := p.tables.Ports[pk.port].Addr6, (frame[0]|frame[6])&1 == 0
+	if source.IsValid() && unicast && mayAnswer(ip) &&
+		p.actionFor(pk, ip.Dst()).Kind != fib.Local && p.errorAllowed(stats.DropBadSource) {
+		back := fib.Action{Port: pk.port}
+		copy(back.MACs[:6], frame[6:])
+		copy(back.MACs[6:], frame)
+		if answer, ok := p.makeError(pk, source, header.ICMPv6Unreachable, beyondScope, 0); ok {
+			p.emit(&answer, &back)
+		}
+	}
+	p.drop(pk, stats.DropBadSource)
 }
 
 // mayAnswer applies RFC 1812 section 4.3.2.7 and RFC 4443 section 2.4 (e). The
@@ -73,7 +97,8 @@ func (p *Pipeline) errorAllowed(reason stats.Drop) bool {
 	return true
 }
 
-func (p *Pipeline) sendError(about *packet, source netip.Addr, typ, code uint8, info uint32) {
+// makeError builds an error in a new frame. With no source it is anonymous.
+func (p *Pipeline) makeError(about *packet, source netip.Addr, typ, code uint8, info uint32) (packet, bool) {
 	quoted := p.bytes(about)
 	fields := header.Fields{Src: source, Dst: quoted.Src(), Proto: header.ProtoICMPv6, TTL: errorTTL}
 	limit, unspecified := header.MinMTU6, netip.IPv6Unspecified()
@@ -84,10 +109,10 @@ func (p *Pipeline) sendError(about *packet, source netip.Addr, typ, code uint8, 
 	offset := header.Size(fields.Dst)
 	pk, ok := p.allocate(min(offset+header.ICMPSize+len(quoted), limit))
 	if !ok {
-		return
+		return pk, false
 	}
 	pk.port, pk.flags = about.port, originated|quiet
-	if !source.IsValid() || (!isTimeExceeded(quoted, typ) && p.reachedByTunnel(fields.Dst)) {
+	if !source.IsValid() {
 		fields.Src = unspecified
 		pk.flags |= anonymous
 	}
@@ -98,7 +123,7 @@ func (p *Pipeline) sendError(about *packet, source netip.Addr, typ, code uint8, 
 	ip.SetChecksum(header.Transport{Offset: offset, Proto: fields.Proto})
 	p.Counters[stats.Generated]++
 	p.Counters[stats.ICMPSent]++
-	p.lookup(&pk)
+	return pk, true
 }
 
 // isTimeExceeded singles out the error whose source address is its message.

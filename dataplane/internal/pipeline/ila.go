@@ -12,10 +12,19 @@ func (p *Pipeline) translate(pk *packet, a *fib.Action) {
 	if !p.mayLeave(pk, a) || !p.leaveOverlay(pk, a) {
 		return
 	}
-	p.spendHop(pk)
 	ip := p.bytes(pk)
 	_, id := header.IPv6(ip).Dst()
-	setDestination(ip, a, a.Checksum.ToWire(id, a.Delta))
+	id = a.Checksum.ToWire(id, a.Delta)
+	// "Too big" must quote the SIR address, or the sender cannot tell which path
+	// it is about. So an MTU that only the next lookup knows is fetched now.
+	if a.Flags&fib.Reroute != 0 && pk.size > header.MinMTU6 {
+		if mtu := largest(p.actionFor(pk, ila.Join(a.Prefix(), id))); mtu != 0 && pk.size > mtu {
+			p.refuse(pk, stats.DropTooBig, uint32(mtu))
+			return
+		}
+	}
+	p.spendHop(pk)
+	setDestination(ip, a, id)
 	p.Counters[stats.Translated]++
 	p.emit(pk, a)
 }

@@ -62,6 +62,8 @@ func (p *Pipeline) addressesSound(pk *packet, ip header.IP) bool {
 	case src.IsUnspecified() && pk.flags&tunnelled != 0 && ip.IsICMPError(ip.Transport()):
 		pk.flags |= anonymous
 		return true
+	case ip.Is6() && !src.Is4In6() && src.IsLinkLocalUnicast() && pk.flags&(tunnelled|originated) == 0:
+		p.refuseBeyondScope(pk)
 	default:
 		p.drop(pk, stats.DropBadSource)
 	}

@@ -47,14 +47,10 @@ type piece struct {
 	from, to int
 }
 
-// parseFragment reports false for a fragment that cannot be part of anything,
-// or whose Fragment header does not come first.
+// parseFragment reports false for a fragment that cannot be part of anything.
 func parseFragment(pk *packet, ip header.IP) (key datagramKey, part piece, last, ok bool) {
 	key, part.packet = datagramKey{src: ip.Src(), dst: ip.Dst()}, *pk
 	if ip.Is6() {
-		if header.IPv6(ip).NextHeader() != header.ProtoFragment {
-			return key, part, false, false
-		}
 		f := header.Fragment(ip[header.IPv6Size:])
 		key.id, key.proto, part.from, last = f.ID(), f.NextHeader(), f.Offset(), !f.More()
 		part.to = part.from + len(f) - header.FragmentSize
@@ -69,7 +65,13 @@ func parseFragment(pk *packet, ip header.IP) (key datagramKey, part piece, last,
 // reassemble takes a fragment from a known peer; forHost says that it shows
 // its datagram to be no tunnel packet.
 func (p *Pipeline) reassemble(pk *packet, forHost bool) {
-	key, part, last, ok := parseFragment(pk, p.bytes(pk))
+	ip := p.bytes(pk)
+	// No tunnel packet has an extension header before its Fragment header.
+	if ip.Is6() && header.IPv6(ip).NextHeader() != header.ProtoFragment {
+		p.toHost(pk)
+		return
+	}
+	key, part, last, ok := parseFragment(pk, ip)
 	if !ok {
 		p.drop(pk, stats.DropBadFragment)
 		return
@@ -143,7 +145,11 @@ func (p *Pipeline) findDatagram(key datagramKey) *datagram {
 			oldest = &set[i]
 		}
 	}
-	p.abandon(oldest, stats.DropReassemblyFull)
+	if oldest.deadline <= now {
+		p.abandon(oldest, stats.DropReassemblyTimeout)
+	} else {
+		p.abandon(oldest, stats.DropReassemblyFull)
+	}
 	oldest.key, oldest.deadline = key, now+reassemblyTime
 	oldest.total, oldest.have, oldest.forHost = 0, 0, false
 	return oldest
@@ -188,6 +194,16 @@ func (p *Pipeline) expireFragments(now int64) {
 
 // join copies the fragments into one packet and sends it to the lookup.
 func (p *Pipeline) join(d *datagram) {
+	// A congestion mark on any fragment counts, but may not be put on a packet
+	// of which any part is not ECN-capable (RFC 3168 section 5.3).
+	var seen [header.ECNMask + 1]bool
+	for i := range d.pieces[:d.count] {
+		seen[p.bytes(&d.pieces[i].packet).TrafficClass()&header.ECNMask] = true
+	}
+	if seen[header.CE] && seen[header.NotECT] {
+		p.abandon(d, stats.DropTunnelECN)
+		return
+	}
 	headerSize := header.Size(d.key.dst)
 	whole, ok := p.allocate(headerSize + d.total)
 	if !ok {
@@ -196,7 +212,6 @@ func (p *Pipeline) join(d *datagram) {
 	}
 	ip, pieces := p.bytes(&whole), p.release(d)
 	fields := header.Fields{Src: d.key.src, Dst: d.key.dst, Proto: d.key.proto}
-	var congestion uint8 // a mark on any fragment counts (RFC 3168 section 5.3)
 	for i := range pieces {
 		part, fragment := &pieces[i], p.bytes(&pieces[i].packet)
 		copy(ip[headerSize+part.from:], fragment[len(fragment)-(part.to-part.from):])
@@ -204,12 +219,11 @@ func (p *Pipeline) join(d *datagram) {
 			fields.TTL, fields.TrafficClass = fragment.TTL(), fragment.TrafficClass()
 			whole.port, whole.passes = part.port, part.passes
 		}
-		if fragment.TrafficClass()&header.ECNMask == header.CE {
-			congestion = header.CE
-		}
 		p.consume(&part.packet)
 	}
-	fields.TrafficClass |= congestion
+	if seen[header.CE] {
+		fields.TrafficClass |= header.CE
+	}
 	ip.Put(fields)
 	p.Counters[stats.Generated]++
 	p.Counters[stats.Reassembled]++
