@@ -10,9 +10,9 @@ import (
 
 const (
 	maxDepth = 8 // of next hops that resolve through other routes
-	// maxSteps bounds the lookups for one route. Without it a neighbour could
-	// announce a tangle of next hops that takes years to explore.
-	maxSteps = 2048
+	// maxSteps bounds the lookups made and prefixes met for one route, or a
+	// neighbour could announce a tangle of next hops that takes years to explore.
+	maxSteps = 4096
 )
 
 // path is a resolved way to an address. Its kind is Forward for a neighbour,
@@ -144,6 +144,7 @@ func (r *resolver) covering(addr netip.Addr) (found []entry) {
 			found = append(found, entry{place: place{prefix: prefix}, decision: r.decisions[index]})
 		}
 	}
+	r.steps += len(found)
 	slices.SortFunc(found, func(a, b entry) int { return b.prefix.Bits() - a.prefix.Bits() })
 	return found
 }

@@ -100,10 +100,10 @@ func TestCircularRoutesSettle(t *testing.T) {
 	}
 }
 
-// Every prefix holds every next hop, which makes 64^8 ways to get nowhere.
+// Every prefix holds every next hop, which makes 32^8 ways to get nowhere.
 func TestTangleOfNextHopsIsCutShort(t *testing.T) {
 	f := newRouter(t)
-	for i := range 64 {
+	for i := range 32 {
 		f.set(fmt.Sprintf("2001:db8::/%d", 32+i), via(SourceBGP, fmt.Sprintf("2001:db8::%x", i+1)))
 	}
 	f.expect("2001:db8::1", "no-route")

@@ -1,6 +1,7 @@
 package rib
 
 import (
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -94,7 +95,7 @@ func TestReadersSeeWholeBatches(t *testing.T) {
 		readers.Go(func() {
 			reader := f.Tables().Reader()
 			defer reader.Close()
-			for started.Done(); !stop.Load(); reader.Leave() {
+			for started.Done(); !stop.Load(); runtime.Gosched() {
 				tables := reader.Enter()
 				n := tables.Actions[tables.Lookup(ip(gatewayA))].MACs[5]
 				for i := range prefixes {
@@ -104,6 +105,7 @@ func TestReadersSeeWholeBatches(t *testing.T) {
 						return
 					}
 				}
+				reader.Leave()
 			}
 		})
 	}
