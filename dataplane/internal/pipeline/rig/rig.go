@@ -1,0 +1,172 @@
+// Package rig runs a pipeline in memory for tests: real tables, a real UMEM
+// and a clock that moves only when told to.
+//
+//	Outside ── WAN ──┐        ┌── Core ── Far, ServerA, ServerB
+//	                 ├ router ┤
+//	  Thin ── Narrow ┘        └── the host's own stack
+//
+// After every step it checks that no frame and no count has gone astray.
+package rig
+
+import (
+	"bytes"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"cairn/dataplane/internal/pipeline"
+	"cairn/internal/fib"
+	"cairn/internal/stats"
+	"cairn/lpm"
+	"cairn/ringbuf"
+)
+
+const (
+	frameSize = 2048
+	// ICMPRate is the pipeline's limit, in errors a second.
+	ICMPRate = 1000
+)
+
+// poison fills frames before use, so that a byte left unwritten shows.
+var poison = bytes.Repeat([]byte{0xa5}, frameSize)
+
+// Rig is a pipeline with its surroundings.
+type Rig struct {
+	*Network
+	Pipeline *pipeline.Pipeline
+	now      time.Duration
+	tables   *lpm.Reader[fib.Tables]
+}
+
+// New returns a rig that lasts as long as the test.
+func New(tb testing.TB, o Overlay) *Rig {
+	r := &Rig{Network: NewNetwork(tb, o)}
+	umem, err := ringbuf.NewUMEM(pipeline.MaxHeld+512, frameSize)
+	r.must(err)
+	r.tables = r.RIB.Tables().Reader()
+	r.Pipeline = pipeline.New(pipeline.Config{
+		UMEM: umem, PartialChecksums: make([]bool, Ports), Workers: 1, ICMPRate: ICMPRate,
+		Clock: func() int64 { return int64(r.now) }, Host: pipeline.NewRing(128), Punts: pipeline.NewRing(64),
+	})
+	tb.Cleanup(func() {
+		defer umem.Close()
+		defer r.tables.Close()
+		if !tb.Failed() {
+			r.checkNothingStays(umem)
+		}
+	})
+	return r
+}
+
+// Send delivers packets on a port, as one batch.
+func (r *Rig) Send(port int, packets ...Packet) Result {
+	r.tb.Helper()
+	frames := make([][]byte, len(packets))
+	for i, p := range packets {
+		frames[i] = Frame(port, p.Bytes())
+	}
+	return r.SendFrames(port, frames...)
+}
+
+// SendFrames delivers Ethernet frames on a port, as one batch.
+func (r *Rig) SendFrames(port int, frames ...[]byte) Result {
+	r.tb.Helper()
+	umem := r.Pipeline.UMEM
+	descs := make([]ringbuf.Desc, len(frames))
+	for i, addr := range r.poisoned(len(frames)) {
+		descs[i] = ringbuf.Desc{Addr: addr + ringbuf.Headroom, Len: uint32(len(frames[i]))}
+		copy(umem.Bytes()[descs[i].Addr:addr+frameSize], frames[i])
+	}
+	for _, addr := range r.poisoned(min(4, umem.Available())) {
+		umem.Free(addr)
+	}
+	return r.Step(func() { r.Pipeline.Receive(port, descs) })
+}
+
+func (r *Rig) poisoned(n int) []uint64 {
+	frames := make([]uint64, n)
+	for i := range frames {
+		var ok bool
+		if frames[i], ok = r.Pipeline.UMEM.Alloc(); !ok {
+			r.tb.Fatal("no frame is free")
+		}
+		copy(r.Pipeline.UMEM.Bytes()[frames[i]:], poison)
+	}
+	return frames
+}
+
+// Skip moves the clock on with no tick.
+func (r *Rig) Skip(d time.Duration) { r.now += d }
+
+// Wait moves the clock on, tick by tick.
+func (r *Rig) Wait(d time.Duration) Result {
+	r.tb.Helper()
+	return r.Step(func() {
+		for ; d > 0; d -= pipeline.TickInterval {
+			r.Skip(min(d, pipeline.TickInterval))
+			if r.Pipeline.Holding() {
+				r.Pipeline.Tick()
+			}
+		}
+	})
+}
+
+// Step gives the pipeline the latest tables, calls do and gathers what came of
+// it. Commit comes first, so a test need not call it.
+func (r *Rig) Step(do func()) Result {
+	r.tb.Helper()
+	r.Commit()
+	p, result := r.Pipeline, Result{tb: r.tb, Drops: Drops{}}
+	before := slices.Clone(p.Counters)
+	p.Use(r.tables.Enter())
+	do()
+	r.tables.Leave()
+	for port := range Ports {
+		frames := p.Output(port)
+		for _, d := range frames {
+			result.Out = append(result.Out, Sent{port, slices.Clone(p.UMEM.Bytes()[d.Addr:][:d.Len])})
+			p.UMEM.Free(d.Addr)
+		}
+		p.Sent(port, len(frames), stats.DropTxFull)
+	}
+	p.Host.Drain(p.Host.Len(), func(m *pipeline.Message) { result.Host = append(result.Host, slices.Clone(m.Bytes())) })
+	p.Punts.Drain(p.Punts.Len(), func(m *pipeline.Message) {
+		result.Asked = append(result.Asked, netip.AddrFrom16([16]byte(m.Bytes())).Unmap())
+	})
+	for reason := range stats.Drops {
+		if n := p.Counters[reason.Counter()] - before[reason.Counter()]; n > 0 {
+			result.Drops[reason] = int(n)
+		}
+	}
+	Balanced(r.tb, p.Counters)
+	if out := p.UMEM.Frames() - p.UMEM.Available(); out != r.Held() || out > pipeline.MaxHeld {
+		r.tb.Fatalf("%d frames are in use, and %d counted as held", out, r.Held())
+	}
+	return result
+}
+
+// Held returns how many packets wait for a neighbour or for fragments.
+func (r *Rig) Held() int { return int(r.Pipeline.Counters[stats.Held]) }
+
+// Balanced checks the identity that package stats promises.
+func Balanced(tb testing.TB, c stats.Set) {
+	tb.Helper()
+	in := c.Total(stats.RxPackets) + c[stats.Generated]
+	if out := c.Total(stats.TxPackets) + c[stats.Consumed] + c.Dropped() + c[stats.Held]; in != out {
+		tb.Fatalf("%d packets came in, and %d are accounted for", in, out)
+	}
+}
+
+// checkNothingStays lets held packets, and then the errors about them, time
+// out. Every frame must then be free, and only once.
+func (r *Rig) checkNothingStays(umem *ringbuf.UMEM) {
+	r.Wait(10 * time.Second)
+	free := map[uint64]bool{}
+	for addr, ok := umem.Alloc(); ok; addr, ok = umem.Alloc() {
+		free[addr] = true
+	}
+	if len(free) != umem.Frames() {
+		r.tb.Errorf("%d distinct frames of %d are free at the end", len(free), umem.Frames())
+	}
+}
