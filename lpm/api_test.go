@@ -1,6 +1,8 @@
 package lpm
 
 import (
+	"errors"
+	"maps"
 	"net/netip"
 	"testing"
 )
@@ -29,6 +31,25 @@ func TestBadInputChangesNothing(t *testing.T) {
 	}
 	if t4.Commit() != v4 || t6.Commit() != v6 || exact.Commit() != ve {
 		t.Error("a commit without changes made a new view")
+	}
+}
+
+func TestFullTableRefusesOnlyNewEntries(t *testing.T) {
+	s, exact := newSubject(t, 32), newExact(t)
+	old, added := netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("192.0.2.0/25")
+	must(t, errors.Join(s.Insert(old, 1), exact.Insert(Key{}, 1)))
+	s.trie.inUse, exact.store.inUse = arenaWords, arenaWords
+	must(t, errors.Join(s.Insert(old, 2), exact.Insert(Key{}, 2)))
+	if !errors.Is(s.Insert(added, 1), errFull) || !errors.Is(exact.Insert(Key{ID: 1}, 1), errFull) {
+		t.Error("a full table took a new entry")
+	}
+}
+
+func TestOtherFamilyMatchesNothing(t *testing.T) {
+	s, p6 := newSubject(t, 32), netip.MustParsePrefix("::/0")
+	must(t, s.Insert(netip.MustParsePrefix("0.0.0.0/0"), 1))
+	if _, ok := s.Get(p6); ok || len(maps.Collect(s.From(p6)))+len(maps.Collect(s.Covering(p6.Addr()))) > 0 {
+		t.Error("an IPv6 prefix found an IPv4 one")
 	}
 }
 

@@ -34,9 +34,6 @@ func (t *table) compile(old, n uint32, depth uint, outer scope) uint32 {
 		t.trie.retireTree(old)
 		return outer.value
 	}
-	if t.rib.marks(n) == 0 && !outer.stale {
-		return old
-	}
 	ahead := t.rib.length(n) - depth
 	childless := t.rib.child(n, 0)|t.rib.child(n, 1) == 0
 	thrifty := t.thrifty(n, depth)
