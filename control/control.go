@@ -100,6 +100,9 @@ func Run(ctx context.Context, o Options) (err error) {
 
 	for _, p := range d.ports {
 		o.Log.Info("port attached", zap.String("interface", p.Name), zap.String("mode", p.Mode), zap.Int("queues", p.Queues))
+		if p.Mode == config.ModeGeneric && p.Driver == "veth" {
+			o.Log.Warn("in generic mode a veth peer's TCP bursts arrive unsegmented and are lost: use mode \"auto\", or run `ethtool -K PEER tso off`", zap.String("interface", p.Name))
+		}
 		if p.HidesTags {
 			o.Log.Warn("offloaded VLAN tags cannot be seen on this port: send it no tagged frames, or on a veth run `ethtool -K PEER txvlan off`", zap.String("interface", p.Name))
 		}

@@ -12,6 +12,7 @@ import (
 // the kernel. Drive it either with Start or with Poll.
 func OpenLoopback(o Options) (*Dataplane, [][]*ringbuf.Device, error) {
 	const frameSize = 2048
+	o.HostPort = false // there is no host
 	d := &Dataplane{options: o}
 	for _, name := range o.Config.Interfaces {
 		d.ports = append(d.ports, &port{name: name, mode: "memory", frameSize: frameSize, info: nic.Info{RxQueues: len(o.Config.CPUs)}})

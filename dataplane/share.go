@@ -63,16 +63,15 @@ func (d *Dataplane) makeWorkers(cpus []int) (err error) {
 func (d *Dataplane) share(index int) {
 	sockets := d.ports[index].sockets
 	for number, socket := range sockets {
-		w := d.workerOf(number)
-		w.queues = append(w.queues, queue{port: index, socket: socket})
-	}
-	for id, w := range d.workers {
-		if id < len(sockets) {
-			w.exits[index] = exit{socket: sockets[id]}
-			continue
+		w, q := d.workerOf(number), &queue{port: index, socket: socket}
+		w.queues = append(w.queues, q)
+		if number < len(d.workers) {
+			w.exits[index] = exit{queue: q}
 		}
+	}
+	for id := len(sockets); id < len(d.workers); id++ {
 		owner, ring := d.workers[id%len(sockets)], pipeline.NewRing(handoverSize)
 		owner.handovers = append(owner.handovers, ring)
-		w.exits[index] = exit{ring: ring, bell: owner.bell}
+		d.workers[id].exits[index] = exit{ring: ring, bell: owner.bell}
 	}
 }

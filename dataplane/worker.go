@@ -21,7 +21,7 @@ type worker struct {
 	umem      *ringbuf.UMEM
 	pipeline  *pipeline.Pipeline
 	tables    *lpm.Reader[fib.Tables]
-	queues    []queue
+	queues    []*queue
 	exits     []exit           // by port
 	handovers []*pipeline.Ring // frames that other workers cannot send themselves
 	fromHost  *pipeline.Ring
@@ -40,12 +40,12 @@ type queue struct {
 	down   bool
 }
 
-// exit is how a worker sends on a port: by its own socket, or else by a ring
+// exit is how a worker sends on a port: by its own queue, or else by a ring
 // to another worker.
 type exit struct {
-	socket *ringbuf.Socket
-	ring   *pipeline.Ring
-	bell   *doorbell
+	queue *queue
+	ring  *pipeline.Ring
+	bell  *doorbell
 }
 
 const (
@@ -93,8 +93,7 @@ func (w *worker) work() bool {
 func (w *worker) poll() (packets int) {
 	p := w.pipeline
 	p.Use(w.tables.Enter())
-	for i := range w.queues {
-		q := &w.queues[i]
+	for _, q := range w.queues {
 		if n := q.socket.Receive(w.frames[:]); n > 0 {
 			p.Receive(q.port, w.frames[:n])
 			w.transmit()
@@ -111,8 +110,7 @@ func (w *worker) poll() (packets int) {
 		p.Tick()
 	}
 	w.transmit()
-	for i := range w.queues {
-		q := &w.queues[i]
+	for _, q := range w.queues {
 		q.down = q.socket.Flush() != nil
 	}
 	if w.service.isArmed() && p.HasMessages() {
@@ -127,11 +125,14 @@ func (w *worker) transmit() {
 		if len(frames) == 0 {
 			continue
 		}
-		if e := &w.exits[port]; e.socket != nil {
-			w.pipeline.Sent(port, e.socket.Transmit(frames), stats.DropTxFull)
-		} else {
+		switch e := &w.exits[port]; {
+		case e.queue == nil:
 			w.pipeline.HandOver(port, e.ring)
 			e.bell.ring()
+		case e.queue.down:
+			w.pipeline.Sent(port, 0, stats.DropPortDown)
+		default:
+			w.pipeline.Sent(port, e.queue.socket.Transmit(frames), stats.DropTxFull)
 		}
 	}
 }
