@@ -20,14 +20,18 @@ func (r *rig) childProcess() *os.Process { return r.child.Load().cmd.Process }
 
 func TestChildRestartKeepsRoutesAtNeighbors(t *testing.T) {
 	inRig(t, func(r *rig) {
-		// The quick peer is done before the slow one connects, a second or more in.
+		// The quick peer is done before the slow one connects.
 		quick, slow := r.addPeer(config.KindServer, 64501).dials(), r.addPeer(config.KindTransit, 64502).dials()
 		slow.options += "connect delay time 4; debug { routes };"
 		quick.announce("203.0.113.16/28", "203.0.113.32/28")
 		slow.announce("198.51.100.0/24")
 		r.start()
-		r.syncs(1)
+		quick.hears(quick.via("0.0.0.0/0", "::/0")...) // left idle, BIRD sits on its End-of-RIB
 		slow.hears(slow.via(announced...)...)
+		r.syncs(1)
+		if caps := slow.bird.Birdc("show protocols all cairn"); !strings.Contains(caps, "AF preserved: ipv4 ipv6") {
+			t.Errorf("the slow peer was not told that forwarding went on:\n%s", caps)
+		}
 
 		r.must(r.childProcess().Signal(syscall.SIGSTOP))
 		quick.announce("203.0.113.16/28")
