@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/safchain/ethtool"
 	"golang.org/x/sys/unix"
 
 	"cairn/internal/lab"
@@ -65,8 +66,14 @@ func TestModes(t *testing.T) {
 			t.Parallel()
 			n := newLine(t)
 			cairn := n.start(fmt.Sprintf("mode = %q", asked))
+			if bound == "generic" {
+				// Only native XDP makes a veth peer segment its TCP by itself.
+				mustMention(t, "the log", cairn.Log(), "ethtool -K PEER tso off")
+				turnOffTSO(n.a, n.b)
+			}
 			n.a.Reach(both(2, 2)...)
 			n.a.Transfer(n.b, ipv4.addr(2, 2), 1<<20)
+			n.a.Transfer(n.b, ipv6.addr(2, 2), 1<<20)
 
 			ports := cairn.Summary().Interfaces
 			equal(t, "ports", len(ports), 2)
@@ -74,6 +81,20 @@ func TestModes(t *testing.T) {
 				equal(t, "the mode of "+port.Name, port.Mode, bound)
 			}
 			mustMention(t, "the log", cairn.Log(), bound)
+		})
+	}
+}
+
+// turnOffTSO does what `ethtool -K eth0 tso off` does.
+func turnOffTSO(hosts ...*labtest.Host) {
+	for _, h := range hosts {
+		h.Do(func() error {
+			tool, err := ethtool.NewEthtool()
+			if err != nil {
+				return err
+			}
+			defer tool.Close()
+			return tool.Change("eth0", map[string]bool{"tx-tcp-segmentation": false, "tx-tcp6-segmentation": false})
 		})
 	}
 }
