@@ -64,7 +64,7 @@ type Action struct {
 
 	Ref        uint32 // see Kind; for a Tunnel, its Peer
 	Count      uint16 // the members of a Group
-	Delta      uint16 // what rewriting the prefix takes from the checksum
+	Delta      uint16 // what rewriting the prefix takes from the checksum; for a Tunnel, its IPv4 addresses' sum
 	RemotePort uint16
 	MaxMTU     uint16 // the largest packet above 1500 bytes that a Tunnel takes
 	Flags      Flags

@@ -58,15 +58,25 @@ func NeighborKey(port uint8, addr netip.Addr) lpm.Key {
 // PeerKey is the key of a tunnel neighbour's underlay address.
 func PeerKey(addr netip.Addr) lpm.Key { return addressKey(spacePeer, addr) }
 
+// PeerKey4 is PeerKey for an IPv4 address in host order.
+func PeerKey4(addr uint32) lpm.Key { return lpm.Key{ID: uint64(addr), Space: spacePeer} }
+
+// PeerKey6 is PeerKey for the halves of an IPv6 address.
+func PeerKey6(hi, lo uint64) lpm.Key { return key6(spacePeer, hi, lo) }
+
 var secret = [2]uint64{rand.Uint64(), rand.Uint64() | 1}
 
-// addressKey folds an IPv6 address into 64 bits. Addresses in one /64 never
-// collide, and without the secret others do by a chance of one in 2^64.
 func addressKey(space uint32, addr netip.Addr) lpm.Key {
 	hi, lo := ila.Split(addr)
 	if addr.Is4() {
-		return lpm.Key{ID: lo, Space: space}
+		return lpm.Key{ID: uint64(uint32(lo)), Space: space}
 	}
+	return key6(space, hi, lo)
+}
+
+// key6 folds an IPv6 address into 64 bits. Addresses in one /64 never collide,
+// and without the secret others do by a chance of one in 2^64.
+func key6(space uint32, hi, lo uint64) lpm.Key {
 	upper, lower := bits.Mul64(hi^secret[0], secret[1])
 	return lpm.Key{ID: lo ^ upper ^ lower, Space: space | spaceIPv6}
 }

@@ -87,6 +87,8 @@ func (r *resolver) tunnels(hop Hop) (members []member) {
 		a.Source, a.Remote = r.overlay.source(hop.Addr).As16(), hop.Addr.As16()
 		if hop.Addr.Is6() {
 			a.Flags |= fib.Outer6
+		} else {
+			a.Delta = header.Sum(a.Source[12:], header.Sum(a.Remote[12:], 0))
 		}
 		if r.overlay.UDP {
 			a.Flags, a.RemotePort = a.Flags|fib.UDP, header.AEROPort

@@ -9,29 +9,37 @@ import (
 	"cairn/lpm"
 )
 
-// dispatch applies the actions that a longest-prefix lookup left in results.
-func (p *Pipeline) dispatch(packets []packet) {
-	for i := 0; i < len(packets); i++ {
-		if i += p.forwardRun(packets[i:], p.results[i:]); i < len(packets) {
-			p.apply(&packets[i], &p.tables.Actions[p.results[i]])
+// dispatch applies the actions that a lookup left in results. A packet with no
+// result goes to miss.
+func (p *Pipeline) dispatch(packets []packet, miss func(*Pipeline, *packet)) {
+	results := p.results[:len(packets)]
+	for len(packets) > 0 {
+		if p.tables.Actions[results[0]].Kind == fib.Group {
+			p.chooseAll(packets, results)
 		}
+		n := 0
+		if !p.careful {
+			n = p.run(packets, results)
+		}
+		if n == 0 {
+			if n = 1; results[0] == 0 {
+				miss(p, &packets[0])
+			} else {
+				p.apply(&packets[0], &p.tables.Actions[results[0]])
+			}
+		}
+		packets, results = packets[n:], results[n:]
 	}
 }
 
-// dispatchExact applies the actions that an exact lookup left in results.
-func (p *Pipeline) dispatchExact(packets []packet) {
-	for i := range packets {
-		pk, index := &packets[i], p.results[i]
-		if index != 0 {
-			p.apply(pk, &p.tables.Actions[index])
-			continue
-		}
-		// A miss is rare enough to repeat the lookup that asked for this one.
-		if a := p.actionFor(pk, p.bytes(pk).Dst()); a.Kind == fib.Connected {
-			p.seekNeighbor(pk, a.Port)
-		} else {
-			p.refuse(pk, stats.DropNoIdentifier, 0)
-		}
+func (p *Pipeline) missRoute(pk *packet) { p.refuse(pk, stats.DropNoRoute, 0) }
+
+// missExact is rare enough to repeat the lookup that asked for the exact one.
+func (p *Pipeline) missExact(pk *packet) {
+	if a := p.actionFor(pk, p.bytes(pk).Dst()); a.Kind == fib.Connected {
+		p.seekNeighbor(pk, a.Port)
+	} else {
+		p.refuse(pk, stats.DropNoIdentifier, 0)
 	}
 }
 
@@ -39,17 +47,13 @@ func (p *Pipeline) dispatchExact(packets []packet) {
 func (p *Pipeline) actionFor(pk *packet, dst netip.Addr) *fib.Action {
 	a := &p.tables.Actions[p.tables.Lookup(dst)]
 	if a.Kind == fib.Group {
-		return p.choose(pk, a)
+		return &p.tables.Actions[p.choose(pk, a, p.flowHash(p.bytes(pk)))]
 	}
 	return a
 }
 
-// apply does whatever an action says, in every case. The stages that work on
-// runs are shortcuts through it.
+// apply does whatever an action says, in every case.
 func (p *Pipeline) apply(pk *packet, a *fib.Action) {
-	if a.Kind == fib.Group {
-		a = p.choose(pk, a)
-	}
 	switch a.Kind {
 	case fib.Forward:
 		p.forward(pk, a)
@@ -69,7 +73,7 @@ func (p *Pipeline) apply(pk *packet, a *fib.Action) {
 	case fib.Reject:
 		p.refuse(pk, a.Reason, 0)
 	default:
-		p.refuse(pk, stats.DropNoRoute, 0)
+		p.missRoute(pk)
 	}
 }
 
@@ -79,13 +83,22 @@ func (p *Pipeline) lookupExact(pk *packet, key lpm.Key) {
 	}
 }
 
+// chooseAll replaces every group among the results with one of its members.
+func (p *Pipeline) chooseAll(packets []packet, results []uint32) {
+	for i, hash := range p.flowHashes(packets) {
+		if a := &p.tables.Actions[results[i]]; a.Kind == fib.Group {
+			results[i] = p.choose(&packets[i], a, hash)
+		}
+	}
+}
+
 // choose picks a member of a group by flow, passing over tunnels that lead
 // back to the packet's sender.
-func (p *Pipeline) choose(pk *packet, group *fib.Action) *fib.Action {
-	members := p.tables.Actions[group.Ref:][:group.Count]
-	i := int(uint64(p.flowHash(p.bytes(pk))) * uint64(len(members)) >> 32)
-	for tries := len(members); tries > 1 && leadsBack(pk, &members[i]); tries-- {
-		i = (i + 1) % len(members)
+func (p *Pipeline) choose(pk *packet, group *fib.Action, hash uint32) uint32 {
+	count := uint32(group.Count)
+	i := uint32(uint64(hash) * uint64(count) >> 32)
+	for tries := count; tries > 1 && leadsBack(pk, &p.tables.Actions[group.Ref+i]); tries-- {
+		i = (i + 1) % count
 	}
-	return &members[i]
+	return group.Ref + i
 }

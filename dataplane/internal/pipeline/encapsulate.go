@@ -127,9 +127,13 @@ func putOuter4(outer []byte, pk *packet, a *fib.Action, proto uint8, word uint32
 	be.PutUint32(outer[16:], dst)
 }
 
+// firstWord6 is an outer IPv6 header up to its addresses.
+func firstWord6(pk *packet, size uint32, proto uint8, label uint32) uint64 {
+	return 6<<60 | uint64(pk.outerTOS)<<52 | uint64(label)<<32 | uint64(size-header.IPv6Size)<<16 | uint64(proto)<<8 | uint64(pk.outerTTL)
+}
+
 func putOuter6(outer []byte, pk *packet, a *fib.Action, proto uint8, label uint32) {
-	be.PutUint64(outer, 6<<60|uint64(pk.outerTOS)<<52|uint64(label)<<32|
-		uint64(pk.size-header.IPv6Size)<<16|uint64(proto)<<8|uint64(pk.outerTTL))
+	be.PutUint64(outer, firstWord6(pk, uint32(pk.size), proto, label))
 	*(*[16]byte)(outer[8:]) = a.Source
 	*(*[16]byte)(outer[24:]) = a.Remote
 }

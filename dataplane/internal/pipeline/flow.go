@@ -10,25 +10,56 @@ import (
 // ports, which only the first shows. The seed differs between routers, so that
 // those in a row do not all split the same flows the same way.
 func (p *Pipeline) flowHash(ip header.IP) uint32 {
-	var src, dst, rest uint64
-	if ip.Is6() {
-		src = mix(le.Uint64(ip[8:])^p.seed, le.Uint64(ip[16:])^oddA)
-		dst = mix(le.Uint64(ip[24:])^p.seed, le.Uint64(ip[32:])^oddB)
-		rest = uint64(header.IPv6(ip).FlowLabel()) << 40
-	} else {
-		src, dst = le.Uint64(ip[12:]), oddB
-	}
+	var transport uint64
 	if t := ip.Transport(); !t.Fragmented {
-		rest |= uint64(t.Proto) << 32
+		transport = uint64(t.Proto) << 32
 		if hasPorts(t.Proto) && t.Shows(ip, 4) {
-			rest |= uint64(le.Uint32(ip[t.Offset:]))
+			transport |= uint64(le.Uint32(ip[t.Offset:]))
 		}
 	}
-	return uint32(mix(mix(src^p.seed, dst^rest), oddA))
+	if ip.Is6() {
+		return hashFlow(hashHosts6(ip, p.seed), transport)
+	}
+	return hashFlow(le.Uint64(ip[12:])^p.seed, transport)
 }
 
+// flowHashes gives flowHash for a batch, without a call for plain TCP and UDP.
+func (p *Pipeline) flowHashes(packets []packet) []uint32 {
+	hashes := p.scratch[:len(packets)]
+	for i := 0; i < len(packets); i++ {
+		if i += p.hashRun(packets[i:], hashes[i:]); i < len(packets) {
+			hashes[i] = p.flowHash(p.bytes(&packets[i]))
+		}
+	}
+	return hashes
+}
+
+func (p *Pipeline) hashRun(packets []packet, hashes []uint32) int {
+	mem, seed := p.mem, p.seed
+	hashes = hashes[:len(packets)]
+	for i := range packets {
+		switch ip, size := mem.window(packets[i].at), packets[i].size; {
+		case header.IP(ip).Is6() && hasPorts(ip[6]) && size >= header.IPv6Size+4:
+			hashes[i] = hashFlow(hashHosts6(ip, seed), uint64(ip[6])<<32|uint64(le.Uint32(ip[header.IPv6Size:])))
+		case ip[0] == 0x45 && hasPorts(ip[9]) && size >= header.IPv4Size+4 && header.IPv4(ip).Fragment()&^header.DontFragment == 0:
+			hashes[i] = hashFlow(le.Uint64(ip[12:])^seed, uint64(ip[9])<<32|uint64(le.Uint32(ip[header.IPv4Size:])))
+		default:
+			return i
+		}
+	}
+	return len(packets)
+}
+
+// hashHosts6 covers both addresses and the flow label.
+func hashHosts6(ip []byte, seed uint64) uint64 {
+	return mix(le.Uint64(ip[8:])^seed, le.Uint64(ip[16:])^oddA) ^ mix(le.Uint64(ip[24:])^oddB, le.Uint64(ip[32:])^seed) ^
+		uint64(be.Uint32(ip)<<12)
+}
+
+func hashFlow(hosts, transport uint64) uint32 { return uint32(mix(mix(hosts, transport^oddB), oddA)) }
+
 func hasPorts(proto uint8) bool {
-	return proto == header.ProtoTCP || proto == header.ProtoUDP || proto == header.ProtoSCTP
+	return proto == header.ProtoUDP || proto == header.ProtoTCP || proto == header.ProtoSCTP
 }
 
 // Odd constants with no pattern: the fractions of the golden ratio and of √3.

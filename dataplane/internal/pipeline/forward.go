@@ -6,33 +6,6 @@ import (
 	"cairn/internal/stats"
 )
 
-// forwardRun sends the leading packets that need only a lower TTL and new MAC
-// addresses, and returns how many there were.
-func (p *Pipeline) forwardRun(packets []packet, results []uint32) int {
-	mem, actions, outputs := p.mem, p.tables.Actions, p.outputs
-	results = results[:len(packets)]
-	for i := range packets {
-		pk, a := &packets[i], &actions[results[i]]
-		if a.Kind != fib.Forward || pk.size > a.MTU || pk.flags&^tunnelled != 0 {
-			return i
-		}
-		out := &outputs[a.Port]
-		if out.full() {
-			return i
-		}
-		frame := mem.window(pk.at - header.EthernetSize)
-		if ip := header.IP(frame[header.EthernetSize:]); ip.Is6() {
-			header.IPv6(ip).DecrementHopLimit()
-			putEthernet(frame, a, header.EtherTypeIPv6)
-		} else {
-			header.IPv4(ip).DecrementTTL()
-			putEthernet(frame, a, header.EtherTypeIPv4)
-		}
-		out.add(pk)
-	}
-	return len(packets)
-}
-
 // forward is RFC 1812 section 5.2.1 from the route lookup on, and its like for
 // IPv6.
 func (p *Pipeline) forward(pk *packet, a *fib.Action) {

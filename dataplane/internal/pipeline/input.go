@@ -17,16 +17,15 @@ var (
 // input sorts frames by family. Ordinary packets are admitted in runs, and
 // whatever ends a run gets the full inspection.
 func (p *Pipeline) input(port uint8, frames []ringbuf.Desc) {
-	var bytes uint64
-	for i := range frames {
-		bytes += uint64(frames[i].Len)
-	}
 	p.Counters[stats.RxPackets.Of(int(port))] += uint64(len(frames))
-	p.Counters[stats.RxBytes.Of(int(port))] += bytes
+	p.Counters[stats.RxBytes.Of(int(port))] += totalLength(frames)
 
 	for len(frames) > 0 {
-		n := p.admitIPv4(port, frames)
-		n += p.admitIPv6(port, frames[n:])
+		n := 0
+		if !p.careful {
+			n = p.admitIPv4(port, frames)
+			n += p.admitIPv6(port, frames[n:])
+		}
 		if n == 0 {
 			p.inspectFrame(port, frames[0])
 			n = 1
@@ -45,6 +44,15 @@ var suspect4, suspect6 = func() (v4, v6 [256]uint8) {
 	return v4, v6
 }()
 
+// ordinary4 and ordinary6 look at a header's length, TTL and addresses.
+func ordinary4(ip []byte) bool {
+	return be.Uint16(ip[2:]) >= header.IPv4Size && ip[8] > 1 && suspect4[ip[12]]|suspect4[ip[16]] == 0
+}
+
+func ordinary6(ip []byte) bool {
+	return le.Uint16(ip[4:]) != 0 && ip[7] > 1 && suspect6[ip[8]]|suspect6[ip[24]] == 0
+}
+
 // admitIPv4 takes the leading frames that are IPv4 with nothing unusual.
 func (p *Pipeline) admitIPv4(port uint8, frames []ringbuf.Desc) int {
 	l, mem := &p.v4, p.mem
@@ -55,8 +63,7 @@ func (p *Pipeline) admitIPv4(port uint8, frames []ringbuf.Desc) int {
 		ip := frame[header.EthernetSize:]
 		size := be.Uint16(ip[2:])
 		if be.Uint32(frame[12:])>>8 != header.EtherTypeIPv4<<8|0x45 ||
-			size < header.IPv4Size || uint32(size)+header.EthernetSize > frames[i].Len ||
-			!plainHeaderValid(ip) || ip[8] <= 1 || suspect4[ip[12]]|suspect4[ip[16]] != 0 {
+			uint32(size)+header.EthernetSize > frames[i].Len || !ordinary4(ip) || !plainHeaderValid(ip) {
 			break
 		}
 		l.keys[tail%listSize] = header.IPv4(ip).Dst()
@@ -86,8 +93,7 @@ func (p *Pipeline) admitIPv6(port uint8, frames []ringbuf.Desc) int {
 		ip := frame[header.EthernetSize:]
 		size := uint32(be.Uint16(ip[4:])) + header.IPv6Size
 		if be.Uint32(frame[12:])>>12 != header.EtherTypeIPv6<<4|6 ||
-			size == header.IPv6Size || size+header.EthernetSize > frames[i].Len ||
-			ip[7] <= 1 || suspect6[ip[8]]|suspect6[ip[24]] != 0 {
+			size+header.EthernetSize > frames[i].Len || !ordinary6(ip) {
 			break
 		}
 		l.keys[tail%listSize] = lpm.Addr6{Hi: be.Uint64(ip[24:]), Lo: be.Uint64(ip[32:])}

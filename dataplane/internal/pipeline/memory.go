@@ -18,3 +18,13 @@ func (m memory) window(at uint32) []byte { return (*[windowSize]byte)(unsafe.Add
 func (m memory) slice(at uint32, size int) []byte {
 	return unsafe.Slice((*byte)(unsafe.Add(m.base, at)), size)
 }
+
+// view indexes a slice with no bounds check, and in one register rather than
+// two. It is for indices that the tables themselves hold.
+type view[T any] struct{ first *T }
+
+func viewOf[T any](s []T) view[T] { return view[T]{unsafe.SliceData(s)} }
+
+func (v view[T]) at(i uint32) *T {
+	return (*T)(unsafe.Add(unsafe.Pointer(v.first), uintptr(i)*unsafe.Sizeof(*v.first)))
+}

@@ -18,11 +18,34 @@ type output struct {
 
 func (o *output) full() bool { return o.n >= outputSize }
 
-func (o *output) add(pk *packet) {
-	o.frames[o.n%outputSize] = ringbuf.Desc{
-		Addr: uint64(pk.at - header.EthernetSize), Len: uint32(pk.size) + header.EthernetSize,
+func (o *output) add(pk *packet) { o.addFrame(pk.at, uint32(pk.size)) }
+
+func (o *output) addFrame(at, size uint32) {
+	n := o.n
+	o.n = n + 1
+	frame := &o.frames[n%outputSize]
+	frame.Addr, frame.Len = uint64(at-header.EthernetSize), size+header.EthernetSize
+}
+
+// leastRoom is how many frames any port's output is sure to take.
+func (p *Pipeline) leastRoom() int {
+	var most uint
+	for i := range p.outputs {
+		most = max(most, p.outputs[i].n)
 	}
-	o.n++
+	return outputSize - int(most)
+}
+
+// totalLength is unrolled, which halves its cost.
+func totalLength(frames []ringbuf.Desc) uint64 {
+	var sum uint32
+	for ; len(frames) >= 4; frames = frames[4:] {
+		sum += frames[0].Len + frames[1].Len + frames[2].Len + frames[3].Len
+	}
+	for i := range frames {
+		sum += frames[i].Len
+	}
+	return uint64(sum)
 }
 
 func putEthernet(frame []byte, a *fib.Action, etherType uint16) {
@@ -62,12 +85,8 @@ func (p *Pipeline) Output(port int) []ringbuf.Desc {
 // Sent says that the port took the first n frames; the rest are dropped.
 func (p *Pipeline) Sent(port, n int, reason stats.Drop) {
 	frames := p.Output(port)
-	var bytes uint64
-	for i := range frames[:n] {
-		bytes += uint64(frames[i].Len)
-	}
 	p.Counters[stats.TxPackets.Of(port)] += uint64(n)
-	p.Counters[stats.TxBytes.Of(port)] += bytes
+	p.Counters[stats.TxBytes.Of(port)] += totalLength(frames[:n])
 	for _, frame := range frames[n:] {
 		p.drop(&packet{at: uint32(frame.Addr)}, reason)
 	}

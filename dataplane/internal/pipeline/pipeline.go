@@ -46,11 +46,14 @@ type Pipeline struct {
 	tables *fib.Tables
 	seed   uint64
 
-	v4      list[uint32]
-	v6      list[lpm.Addr6]
-	exact   list[lpm.Key]
-	results [Batch]uint32
-	outputs []output
+	v4       list[uint32]
+	v6       list[lpm.Addr6]
+	exact    list[lpm.Key]
+	results  [Batch]uint32
+	scratch  [Batch]uint32
+	peerKeys [Batch]lpm.Key
+	outputs  []output
+	careful  bool // take no shortcut: every packet goes through inspect and apply
 
 	errorBudget, tooBigBudget, fragmentBudget bucket
 	ids, fragmentIDs                          idSource
@@ -134,15 +137,15 @@ func (p *Pipeline) drain() {
 	for p.v4.pending() || p.v6.pending() || p.exact.pending() {
 		if packets, keys := p.v4.take(); len(keys) > 0 {
 			p.tables.IPv4.LookupBatch(keys, p.results[:len(keys)])
-			p.dispatch(packets)
+			p.dispatch(packets, (*Pipeline).missRoute)
 		}
 		if packets, keys := p.v6.take(); len(keys) > 0 {
 			p.tables.IPv6.LookupBatch(keys, p.results[:len(keys)])
-			p.dispatch(packets)
+			p.dispatch(packets, (*Pipeline).missRoute)
 		}
 		if packets, keys := p.exact.take(); len(keys) > 0 {
 			p.tables.Exact.LookupBatch(keys, p.results[:len(keys)])
-			p.dispatchExact(packets)
+			p.dispatch(packets, (*Pipeline).missExact)
 		}
 	}
 	p.v4.reset()

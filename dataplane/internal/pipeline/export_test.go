@@ -1,0 +1,7 @@
+package pipeline
+
+// Shadow makes p the careful twin of another pipeline: it hashes and numbers
+// packets as that one does, but takes no shortcut.
+func (p *Pipeline) Shadow(other *Pipeline) {
+	p.careful, p.seed, p.ids, p.fragmentIDs = true, other.seed, other.ids, other.fragmentIDs
+}

@@ -1,0 +1,107 @@
+package pipeline
+
+import (
+	"cairn/internal/fib"
+	"cairn/internal/header"
+	"cairn/internal/ila"
+	"cairn/internal/stats"
+	"cairn/lpm"
+)
+
+// A run is a shortcut through apply: a loop that takes the leading packets of a
+// batch for as long as they are the common case of one action, and returns how
+// many it took. Runs make no calls, since one would spill every register on
+// every turn. A test holds them to the same bytes as apply.
+
+// run takes what it can of a batch, by the kind of its first action.
+func (p *Pipeline) run(packets []packet, results []uint32) int {
+	is6 := header.IP(p.mem.window(packets[0].at)).Is6()
+	switch a := &p.tables.Actions[results[0]]; {
+	case a.Kind == fib.Forward && is6:
+		return p.forwardRun6(packets, results)
+	case a.Kind == fib.Forward:
+		return p.forwardRun4(packets, results)
+	case a.Kind == fib.Tunnel && a.Flags&fib.Outer6 != 0:
+		return p.tunnelRun6(packets, results)
+	case a.Kind == fib.Tunnel:
+		return p.tunnelRun4(packets, results)
+	case a.Kind == fib.Domain:
+		return p.domainRun(packets, results)
+	case a.Kind == fib.Translate:
+		return p.translateRun(packets, results)
+	case a.Kind == fib.Local && a.Flags&(fib.UDP|fib.IPinIP) != 0:
+		return p.decapsulateRun(packets, results)
+	}
+	return 0
+}
+
+// plain reports whether a packet needs nothing but its action, and fits.
+func plain(pk *packet, a *fib.Action) bool { return pk.size <= a.MTU && pk.flags&^tunnelled == 0 }
+
+func (p *Pipeline) forwardRun4(packets []packet, results []uint32) int {
+	mem, actions, outputs := p.mem, viewOf(p.tables.Actions), viewOf(p.outputs)
+	results = results[:len(packets)]
+	for i := range packets {
+		pk, a := &packets[i], actions.at(results[i])
+		frame, out := mem.window(pk.at-header.EthernetSize), outputs.at(uint32(a.Port))
+		ip := header.IP(frame[header.EthernetSize:])
+		if a.Kind != fib.Forward || a.Flags != 0 || !plain(pk, a) || ip.Is6() || out.full() {
+			return i
+		}
+		out.add(pk)
+		header.IPv4(ip).DecrementTTL()
+		putEthernet(frame, a, header.EtherTypeIPv4)
+	}
+	return len(packets)
+}
+
+func (p *Pipeline) forwardRun6(packets []packet, results []uint32) int {
+	mem, actions, outputs := p.mem, viewOf(p.tables.Actions), viewOf(p.outputs)
+	results = results[:len(packets)]
+	for i := range packets {
+		pk, a := &packets[i], actions.at(results[i])
+		frame, out := mem.window(pk.at-header.EthernetSize), outputs.at(uint32(a.Port))
+		ip := header.IP(frame[header.EthernetSize:])
+		if a.Kind != fib.Forward || a.Flags != 0 || !plain(pk, a) || !ip.Is6() || out.full() {
+			return i
+		}
+		out.add(pk)
+		header.IPv6(ip).DecrementHopLimit()
+		putEthernet(frame, a, header.EtherTypeIPv6)
+	}
+	return len(packets)
+}
+
+// domainRun queues packets for the lookup of their identifiers.
+func (p *Pipeline) domainRun(packets []packet, results []uint32) int {
+	l, mem, index := &p.exact, p.mem, results[0]
+	key, tail := fib.IdentifierKey(p.tables.Actions[index].Ref, 0), l.tail
+	packets = packets[:min(len(packets), int(listSize-tail))]
+	n := 0
+	for ; n < len(packets) && results[n] == index; n++ {
+		_, id := header.IPv6(mem.window(packets[n].at)).Dst()
+		l.keys[(tail+uint(n))%listSize] = lpm.Key{ID: id, Space: key.Space}
+	}
+	l.tail += uint(copy(l.packets[tail:], packets[:n]))
+	return n
+}
+
+func (p *Pipeline) translateRun(packets []packet, results []uint32) (n int) {
+	mem, actions, outputs := p.mem, viewOf(p.tables.Actions), viewOf(p.outputs)
+	results = results[:len(packets)]
+	for ; n < len(packets); n++ {
+		pk, a := &packets[n], actions.at(results[n])
+		frame, out := mem.window(pk.at-header.EthernetSize), outputs.at(uint32(a.Port))
+		if a.Kind != fib.Translate || a.Flags != 0 || a.Checksum == ila.AdjustTransport || !plain(pk, a) || out.full() {
+			break
+		}
+		out.add(pk)
+		ip := header.IPv6(frame[header.EthernetSize:])
+		_, id := ip.Dst()
+		ip.SetDst(a.Prefix(), a.Checksum.ToWire(id, a.Delta))
+		ip.DecrementHopLimit()
+		putEthernet(frame, a, header.EtherTypeIPv6)
+	}
+	p.Counters[stats.Translated] += uint64(n)
+	return n
+}
