@@ -11,10 +11,10 @@ import (
 	"sync"
 	"time"
 
-	"cairn/dataplane/internal/xdp"
 	"cairn/internal/config"
 	"cairn/internal/fib"
 	"cairn/internal/stats"
+	"cairn/internal/xdp"
 	"cairn/lpm"
 )
 

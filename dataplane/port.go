@@ -6,10 +6,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"cairn/dataplane/internal/xdp"
 	"cairn/internal/config"
 	"cairn/internal/nic"
 	"cairn/internal/stats"
+	"cairn/internal/xdp"
 	"cairn/ringbuf"
 )
 
