@@ -76,7 +76,7 @@ func newRootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().String(socketFlag, "", "the daemon's socket (default $CAIRN_SOCKET, or /run/cairn/cairn.sock)")
-	root.AddCommand(newRunCommand(), newCheckCommand(), newShowCommand(), newLookupCommand(), newDemoCommand(), newVersionCommand())
+	root.AddCommand(newRunCommand(), newCheckCommand(), newShowCommand(), newLookupCommand(), newDemoCommand(), newGenCommand(), newVersionCommand())
 	return root
 }
 

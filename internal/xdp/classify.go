@@ -202,8 +202,10 @@ func tunnelled() asm.Instructions {
 		labelled("whole", asm.Instructions{asm.JNE.Imm(asm.R2, unix.IPPROTO_UDP, "fragment")}),
 		need(asm.R3, 4, "pass"),
 		asm.Instructions{
-			asm.LoadMem(asm.R4, asm.R3, 2, asm.Half),
-			asm.JNE.Imm(asm.R4, wire16(tunnelPort), "pass"),
+			asm.LoadMem(asm.R5, asm.R3, 2, asm.Half),
+			asm.Mov.Imm(asm.R4, int32(TestTraffic)),
+			asm.JEq.Imm(asm.R5, wire16(DiscardPort), "enabled"),
+			asm.JNE.Imm(asm.R5, wire16(tunnelPort), "pass"),
 
 			asm.Mov.Imm(asm.R4, int32(TunnelUDP)).WithSymbol("fragment"),
 			asm.JEq.Imm(asm.R2, unix.IPPROTO_UDP, "enabled"),

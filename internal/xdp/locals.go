@@ -17,9 +17,13 @@ type Tunnels uint8
 
 // The encapsulations.
 const (
-	TunnelUDP Tunnels = 1 << iota // UDP port 8060
-	TunnelIP                      // IP protocols 4 and 41
+	TunnelUDP   Tunnels = 1 << iota // UDP port 8060
+	TunnelIP                        // IP protocols 4 and 41
+	TestTraffic                     // no tunnel, but taken likewise by the generator's sink: UDP to DiscardPort
 )
+
+// DiscardPort is where test traffic goes (RFC 863).
+const DiscardPort = 9
 
 // MaxLocals is the most addresses that a Locals holds.
 const MaxLocals = 1 << 16
