@@ -14,7 +14,7 @@ import (
 
 // withOutput makes a command that fetches a result and prints it, as text or,
 // with --json, as it is.
-func withOutput[Result any](cmd *cobra.Command, fetch func(*cobra.Command, []string) (Result, error), print func(*table, Result)) *cobra.Command {
+func withOutput[Result any](cmd *cobra.Command, fetch func(*cobra.Command, []string) (Result, error), render func(*table, Result)) *cobra.Command {
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		result, err := fetch(cmd, args)
@@ -27,7 +27,7 @@ func withOutput[Result any](cmd *cobra.Command, fetch func(*cobra.Command, []str
 			return encoder.Encode(result)
 		}
 		t := newTable(cmd.OutOrStdout())
-		print(t, result)
+		render(t, result)
 		return t.Flush()
 	}
 	return cmd
