@@ -11,7 +11,7 @@ export CAIRN_DATA GO
 
 # Timing-sensitive tests should not compete with the linter under make -j.
 .NOTPARALLEL:
-.PHONY: build demo test lint lint-tool clean help
+.PHONY: bench build demo test test-vm lint lint-tool clean help
 
 build: ## Build the static binary build/cairn
 	CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X main.version=$(VERSION)' -o build/cairn ./cmd/cairn
@@ -22,6 +22,14 @@ demo: build ## Build, then run the demo in network namespaces (asks for sudo)
 test: ## Install missing Debian packages, then run every test (asks for sudo)
 	scripts/install-test-packages
 	scripts/run-tests
+
+test-vm: build ## Test zero-copy and pktgen in an emulated machine (asks for sudo)
+	scripts/run-vm-tests
+
+bench: build ## Install the peers, then measure Cairn beside them (asks for sudo)
+	scripts/install-test-packages bench
+	CGO_ENABLED=0 $(GO) build -o build/bench ./bench
+	$(if $(filter 0,$(shell id -u)),,scripts/as-root) build/bench $(BENCHFLAGS)
 
 lint: lint-tool ## Compile for this machine and arm64, vet and lint
 	$(GO) build ./...

@@ -47,6 +47,13 @@ func pinned(jobs ...func() error) (err error) {
 	return err
 }
 
+// nap sleeps in the kernel. With time.Sleep another thread would have to wake a
+// pinned one, and might take the worker's CPU to do it.
+func nap(d time.Duration) {
+	length := unix.NsecToTimespec(int64(d))
+	_ = unix.Nanosleep(&length, nil) // callers read the clock again
+}
+
 // rate warms up, repeats a pass over so many items for sampleTime, and returns
 // millions of items a second. The C peer times itself in the same way.
 func rate(items int, pass func()) float64 {

@@ -38,9 +38,16 @@ func rows() []measure.Case {
 		[]measure.Case{
 			versus("relay-vs-plain", relay(ipv4, million), plain(ipv4)),
 			versus("relay-v6-vs-plain", relay(ipv6, million), plain(ipv6)),
-			versus("decap-vs-plain", decapsulation, plain(ipv4)),
+			versus("decap-vs-plain", decapsulation(million), plain(ipv4)),
 			versus("ila-vs-plain", translation(million), plain(ipv6)),
+			{Name: "churn-vs-idle", Unit: "Mpps", Setup: func() (measure.Sides, error) { return churnSides(million) }},
+			firstUse("change-to-use-median", 0.5),
+			firstUse("change-to-use-p99", 0.99),
+			{Name: "two-workers-vs-one", Unit: "Mpps", Setup: twoWorkers},
+			versus("relay-v6-10m-vs-1m", relay(ipv6, 10*million), relay(ipv6, million)),
+			versus("ila-10m-vs-1m", translation(10*million), translation(million)),
 		},
+		memoryRows(),
 		wire.Rows(*binaryFile),
 	)
 }
@@ -54,6 +61,9 @@ func main() {
 }
 
 func run() error {
+	if table := os.Getenv(weighVariable); table != "" {
+		return weighHere(table)
+	}
 	if flag.Arg(0) == wire.ChildArg {
 		return wire.RunChild()
 	}
@@ -71,6 +81,8 @@ func run() error {
 		return errors.New("-rounds must be at least 1")
 	case *ringSize < 4*burst || *ringSize > 32768 || *ringSize&(*ringSize-1) != 0:
 		return fmt.Errorf("-ring must be a power of two from %d to 32768", 4*burst)
+	case *chartFile != "":
+		return writeChart(*chartFile, *jsonFile)
 	case *list:
 		for _, c := range cases {
 			fmt.Println(c.Name)

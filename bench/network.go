@@ -1,7 +1,7 @@
 package main
 
 import (
-	"errors"
+	"fmt"
 	"net/netip"
 
 	"cairn/internal/fib"
@@ -125,7 +125,7 @@ func newTables(fill func(*tables)) (*tables, error) {
 	fill(t)
 	if t.commit(); t.err != nil {
 		t.Close()
-		return nil, errors.Join(errors.New("fill the tables"), t.err)
+		return nil, fmt.Errorf("fill the tables: %w", t.err)
 	}
 	return t, nil
 }

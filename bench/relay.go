@@ -75,19 +75,21 @@ func relay(f family, eps int) plan {
 
 // decapsulation is a Relay's other direction: from the Servers to the whole
 // IPv4 Internet. Its frames take two cache lines, and the device's slower copy.
-func decapsulation() scenario {
-	w, err := workloads[ipv4]()
-	fill := func(t *tables) {
-		t.addRoutes(w.prefixes)
-		t.addEPs(ipv4, million)
-	}
-	return scenario{err: err, fill: fill, traffic: func() func(int) journey {
-		source := spread(million)
-		return func(i int) journey {
-			ep, _ := source(i)
-			inner := probe(w.addrs[i])
-			inner.src = ipv4.inEP(ep, 1)
-			return journey{inner.in(ipv4.server(serverOf(ep)), ipv4.router(0)), inner.forwarded(), w.hops[i]}
+func decapsulation(eps int) plan {
+	return func() scenario {
+		w, err := workloads[ipv4]()
+		fill := func(t *tables) {
+			t.addRoutes(w.prefixes)
+			t.addEPs(ipv4, eps)
 		}
-	}}
+		return scenario{err: err, fill: fill, traffic: func() func(int) journey {
+			source := spread(eps)
+			return func(i int) journey {
+				ep, _ := source(i)
+				inner := probe(w.addrs[i])
+				inner.src = ipv4.inEP(ep, 1)
+				return journey{inner.in(ipv4.server(serverOf(ep)), ipv4.router(0)), inner.forwarded(), w.hops[i]}
+			}
+		}}
+	}
 }

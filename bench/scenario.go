@@ -63,21 +63,32 @@ func (j *judge) see(port int, frame []byte) {
 	j.got = append(j.got, j.buf[start:])
 }
 
-// endBurst settles the frames seen since the last call.
-func (j *judge) endBurst() {
+// compare says how the frames seen differ from those of the current burst.
+func (j *judge) compare() error {
 	var scratch [256]byte
-	for i := j.next; i < j.next+burst && j.err == nil; i++ {
+	unmatched := slices.Clone(j.got)
+	for i := j.next; i < j.next+burst; i++ {
 		trip := j.journey(i)
 		want := trip.out.leaving(append(scratch[:0], byte(portOf(trip.hop))), trip.hop)
-		if at := slices.IndexFunc(j.got, func(got []byte) bool { return bytes.Equal(got, want) }); at >= 0 {
-			j.got = slices.Delete(j.got, at, at+1)
-		} else {
-			j.err = fmt.Errorf("packet %d, to %s, should leave as (port, frame)\n%x\nbut %d frames are unmatched, starting with\n%x",
-				i, trip.in.dst, bytes.Clone(want), len(j.got), j.got[:min(2, len(j.got))])
+		at := slices.IndexFunc(unmatched, func(got []byte) bool { return bytes.Equal(got, want) })
+		if at < 0 {
+			return fmt.Errorf("packet %d, to %s, should leave as this port and frame:\n%x\nbut the %d unmatched frames start with\n%x",
+				i, trip.in.dst, bytes.Clone(want), len(unmatched), unmatched[:min(2, len(unmatched))])
 		}
+		unmatched = slices.Delete(unmatched, at, at+1)
 	}
-	if j.err == nil && len(j.got) > 0 {
-		j.err = fmt.Errorf("an extra frame left: %x", j.got[0])
+	if len(unmatched) > 0 {
+		return fmt.Errorf("an extra frame left: %x", unmatched[0])
 	}
-	j.next, j.got, j.buf = j.next+burst, j.got[:0], j.buf[:0]
+	return nil
+}
+
+func (j *judge) nextBurst() { j.next, j.got, j.buf = j.next+burst, j.got[:0], j.buf[:0] }
+
+// endBurst settles the frames seen since the last call.
+func (j *judge) endBurst() {
+	if j.err == nil {
+		j.err = j.compare()
+	}
+	j.nextBurst()
 }
