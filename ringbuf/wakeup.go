@@ -42,6 +42,15 @@ func (s *Socket) call(trap uintptr) unix.Errno {
 // wakeReceiver drops errors: a dead link receives nothing, and Flush reports it.
 func (s *Socket) wakeReceiver() { _ = s.call(unix.SYS_RECVFROM) }
 
+// wakeTransmitter wakes a driver that busy polling does not reach. On a socket
+// that prefers busy polling, sendto runs the receive queue's NAPI instance and
+// wakes nothing, but virtio-net transmits from another instance. poll always
+// passes the wakeup on.
+func (s *Socket) wakeTransmitter() {
+	fds := [1]unix.PollFd{{Fd: int32(s.fd)}}
+	_, _ = unix.Ppoll(fds[:], &unix.Timespec{}, nil) // the next Flush tries again
+}
+
 func (s *Socket) shouldKick() bool {
 	if s.fd < 0 {
 		return false
@@ -72,6 +81,9 @@ func (s *Socket) kick() error {
 			return fmt.Errorf("transmit on AF_XDP socket: %w", errno)
 		}
 		left := s.Unsent()
+		if s.zeroCopy && left == unsent && s.polling != pollNever && s.tx.needsWakeup() {
+			s.wakeTransmitter()
+		}
 		if s.zeroCopy || left == 0 || left == unsent {
 			return nil
 		}
