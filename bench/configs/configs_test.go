@@ -1,5 +1,8 @@
-// Package configs holds the configurations for the pktgen script and the TRex
-// profiles. Its tests keep the three in step.
+// The race detector makes parsing whole tables seven times slower, and has
+// nothing to find here.
+
+//go:build !race
+
 package configs
 
 import (

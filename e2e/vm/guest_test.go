@@ -70,7 +70,7 @@ func boot(t *testing.T, l *labtest.Lab, m machine) *guest {
 			"-device", fmt.Sprintf("virtio-net-pci,netdev=%s,mac=%s,romfile=,disable-legacy=on,iommu_platform=on,queue_reset=on", p.name, g.mac(p.name)))
 		cmd.ExtraFiles = append(cmd.ExtraFiles, openTap(t, p.peer))
 	}
-	g.qemu, err = host.Host.Start("qemu", cmd)
+	g.qemu, err = host.Start("qemu", cmd)
 	for _, file := range cmd.ExtraFiles {
 		_ = file.Close()
 	}
