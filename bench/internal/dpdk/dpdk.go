@@ -15,7 +15,10 @@ import (
 
 // Burst is how many keys or frames the peer takes at once. It must be given
 // whole bursts, with a frame every Stride bytes.
-const Burst, Stride = 64, 64
+const (
+	Burst  = 64
+	Stride = 64
+)
 
 // Hop is a next hop, laid out as struct hop.
 type Hop struct {
