@@ -88,7 +88,7 @@ func (c *churn) sample(r *router) (mpps float64, p pace, err error) {
 			return mpps, p, errors.Join(err, r.checkCounters())
 		}
 	}
-	return 0, p, fmt.Errorf("the tables took only %.0f of %d changes a second", p.changes, churnRate)
+	return 0, p, fmt.Errorf("the tables took only %.0f of %d changes a second; this row needs two idle CPUs", p.changes, churnRate)
 }
 
 var defaultRoutes = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0"), netip.MustParsePrefix("::/0")}
