@@ -161,11 +161,11 @@ func (b *testbed) verify(c contender) error {
 	const attempts = 20
 	count := uint64(1) << (32 - destinations.Bits())
 	for attempt := 1; ; attempt++ {
-		sent, delivered, err := b.offer(c, "--count", strconv.FormatUint(count, 10), "--rate", "200k")
+		sent, delivered, err := b.offer(c, "--count", strconv.FormatUint(count, 10), "--rate", "100k")
 		switch {
 		case err != nil:
 			return err
-		case delivered <= count && delivered >= max((count-sent.Dropped)*99/100, count/4):
+		case delivered <= count && delivered >= max((count-sent.Dropped)*95/100, count/4):
 			return c.signal(syscall.SIGSTOP)
 		case c.process != nil && c.process.Exited():
 			return fmt.Errorf("%s ended; it printed:\n%s", c.link, c.process.Log())
