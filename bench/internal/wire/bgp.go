@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -161,15 +162,44 @@ func (f *feed) loadCairn() (seconds float64, err error) {
 		return 0, err
 	}
 	want := api.Routes{IPv4: before.Routes.IPv4 + len(f.ipv4), IPv6: before.Routes.IPv6 + len(f.ipv6)}
-	lasts := []netip.Addr{f.ipv4[len(f.ipv4)-1].Addr(), f.ipv6[len(f.ipv6)-1].Addr()}
+	sampled := f.sampleForwards(client)
 	return f.time(func() (bool, error) {
-		if now, err := client.Summary(ctx); err != nil || now.Routes != want {
+		// A summary has the speaker walk its table, so it waits for the sample.
+		if ok, err := sampled(); !ok {
 			return false, err
 		}
-		// A lookup answers from the tables that the workers use.
-		answers, err := client.Lookup(ctx, lasts)
-		return err == nil && answers[0].Action == api.ActionForward && answers[1].Action == api.ActionForward, err
+		now, err := client.Summary(ctx)
+		return now.Routes == want, err
 	})
+}
+
+// sampleForwards returns a test of whether the workers' own tables hold a
+// sample of the prefixes. It asks only about those still missing.
+func (f *feed) sampleForwards(client *api.Client) func() (bool, error) {
+	const every, perCall = 500, 128
+	var missing []netip.Prefix
+	for run := range slices.Chunk(slices.Concat(f.ipv4, f.ipv6), every) {
+		missing = append(missing, run[len(run)-1])
+	}
+	return func() (bool, error) {
+		for len(missing) > 0 {
+			var addrs []netip.Addr
+			for _, p := range missing[:min(len(missing), perCall)] {
+				addrs = append(addrs, p.Addr())
+			}
+			answers, err := client.Lookup(context.Background(), addrs)
+			if err != nil {
+				return false, err
+			}
+			for _, answer := range answers {
+				if answer.Action != api.ActionForward || answer.Prefix.Bits() < missing[0].Bits() {
+					return false, nil
+				}
+				missing = missing[1:]
+			}
+		}
+		return true, nil
+	}
 }
 
 func (f *feed) loadGoBGP() (seconds float64, err error) {
