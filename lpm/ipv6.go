@@ -43,12 +43,35 @@ func (v *View6) LookupBatch(addrs []Addr6, out []uint32) {
 	out = out[:len(addrs):len(out)]
 	for len(addrs) >= minBatch {
 		n := nextBatch(addrs)
-		v.batch(addrs[:n], out)
+		if addrs[0].Hi != addrs[n-1].Hi || !v.lookupShared(addrs[:n], out) {
+			v.batch(addrs[:n], out)
+		}
 		addrs, out = addrs[n:], out[n:]
 	}
 	for i, a := range addrs {
 		out[i] = v.Lookup(a)
 	}
+}
+
+// lookupShared answers with a single walk if all addresses are in one /64 that
+// holds no longer prefix. That is an ILA gateway's whole traffic, and the
+// deepest kind of lookup.
+func (v *View6) lookupShared(addrs []Addr6, out []uint32) bool {
+	hi := addrs[0].Hi
+	entry, depth := v.trie.root[hi>>(64-rootBits)], uint(rootBits)
+	for isNode(entry) && depth < 64 {
+		next, used := v.trie.mem.step(entry, uint32(hi<<depth>>32))
+		entry, depth = next, depth+used
+	}
+	if isNode(entry) || depth > 64 {
+		return false
+	}
+	value, differ := v.trie.orDefault(entry), uint64(0)
+	out = out[:len(addrs)]
+	for i := range addrs {
+		out[i], differ = value, differ|(addrs[i].Hi^hi)
+	}
+	return differ == 0
 }
 
 // A lane is a lookup in progress.

@@ -15,7 +15,9 @@
 #define WORD1   128
 #define WORD2   192
 #define WORD3   256
-#define GROUP4  128
+#define INDEX   128
+#define BIT     192
+#define GROUP4  256
 #define GROUP6  320
 
 #define MAXVALUE   Z16
@@ -126,12 +128,15 @@ GLOBL transpose<>(SB), RODATA|NOPTR, $32
 	VPADDD      ONE, Z6, Z6; \
 	VPADDD      Z6, Z3, K2, Z3
 
-// FETCH reads the next entries of the lanes of K1, and adds to K7 the lanes
-// that are still at a node.
+// FETCH reads the words that hold the next entries of the lanes of K1 into Z5.
 #define FETCH \
 	KMOVW      K1, K2; \
 	VPXORD     Z5, Z5, Z5; \
-	VPGATHERDD (R9)(Z3*4), K2, Z5; \
+	VPGATHERDD (R9)(Z3*4), K2, Z5
+
+// EXTRACT takes the entries from those words, and adds to K7 the lanes that are
+// still at a node.
+#define EXTRACT \
 	VPERMD     VALUEMASK, Z2, Z6; \
 	VPSRLVD    Z4, Z5, Z5; \
 	VPANDD     Z6, Z5, K1, Z0; \
@@ -159,8 +164,24 @@ GLOBL transpose<>(SB), RODATA|NOPTR, $32
 	VMOVDQU32 Z0, K1, (DI); \
 	ADDQ      $64, DI
 
+// LOADS replaces the INDEX words of every group with the words that they index
+// from base. Plain loads cost half of what a gather does, and more of their
+// misses overlap; an IPv4 lookup is little else.
+#define LOAD(base, at) \
+	MOVL (INDEX+at)(BX), AX; \
+	MOVL (base)(AX*4), AX; \
+	MOVL AX, (INDEX+at)(BX)
+#define LOAD4(base, at) LOAD(base, at); LOAD(base, at+4); LOAD(base, at+8); LOAD(base, at+12)
+#define LOADS(base, loop) \
+	MOVQ R10, BX; \
+loop: \
+	LOAD4(base, 0); LOAD4(base, 16); LOAD4(base, 32); LOAD4(base, 48); \
+	ADDQ $GROUP4, BX; \
+	CMPQ BX, R11; \
+	JNE  loop
+
 // func lookup4AVX512(t *trie, addrs, out *uint32, n int)
-TEXT ·lookup4AVX512(SB), 0, $576-32
+TEXT ·lookup4AVX512(SB), 0, $1088-32
 	MOVQ t+0(FP), AX
 	MOVQ addrs+8(FP), SI
 	MOVQ out+16(FP), DI
@@ -170,34 +191,54 @@ TEXT ·lookup4AVX512(SB), 0, $576-32
 root:
 	KMOVW       CX, K1
 	VMOVDQU32.Z (SI), K1, Z1
-	ROOT
+	VPSRLD      $(32-const_rootBits), Z1, Z2
 	VPSLLD      $const_rootBits, Z1, Z1
+	VMOVDQA32   Z2, INDEX(R11)
 	VMOVDQA32   Z1, WORD0(R11)
 	ADDQ        $64, SI
 	ADDQ        $GROUP4, R11
 	SHRQ        $16, CX
 	JNZ         root
+	LOADS(R8, loadRoots)
+	MOVQ        $INDEX, DX // where the entries are, on this level alone
 
 level:
-	MOVQ  R10, BX
-	KXORW K7, K7, K7
+	MOVQ R10, BX
 
-group:
-	VMOVDQA32 ENTRIES(BX), Z0
+locate:
+	VMOVDQA32 (BX)(DX*1), Z0
 	VMOVDQA32 WORD0(BX), Z1
 	VPCMPUD   $6, MAXVALUE, Z0, K1
 	LOCATE
 	KORTESTW  K2, K2
-	JZ        fetch
+	JZ        located
 	MATCH
 
-fetch:
-	FETCH
-	VPSLLVD   Z8, Z1, Z1
-	VMOVDQA32 Z1, WORD0(BX)
+located:
+	VMOVDQA32.Z Z3, K1, Z3
+	VPSLLVD     Z8, Z1, Z1
+	VMOVDQA32   Z0, ENTRIES(BX)
+	VMOVDQA32   Z1, WORD0(BX)
+	VMOVDQA32   Z3, INDEX(BX)
+	VMOVDQA32   Z4, BIT(BX)
+	ADDQ        $GROUP4, BX
+	CMPQ        BX, R11
+	JNE         locate
+	LOADS(R9, loadNodes)
+	MOVQ        R10, BX
+	MOVQ        $ENTRIES, DX
+	KXORW       K7, K7, K7
+
+extract:
+	VMOVDQA32 ENTRIES(BX), Z0
+	VMOVDQA32 INDEX(BX), Z5
+	VMOVDQA32 BIT(BX), Z4
+	VPCMPUD   $6, MAXVALUE, Z0, K1
+	VPSRLD    $const_shapeShift, Z0, Z2
+	EXTRACT
 	ADDQ      $GROUP4, BX
 	CMPQ      BX, R11
-	JNE       group
+	JNE       extract
 	KORTESTW  K7, K7
 	JNZ       level
 
@@ -266,6 +307,7 @@ group:
 
 fetch:
 	FETCH
+	EXTRACT
 	VMOVDQA32 WORD1(BX), Z10
 	VMOVDQA32 WORD2(BX), Z11
 	VMOVDQA32 WORD3(BX), Z12

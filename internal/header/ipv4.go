@@ -1,5 +1,7 @@
 package header
 
+import "encoding/binary"
+
 // IPv4 is an IPv4 packet (RFC 791).
 type IPv4 []byte
 
@@ -64,10 +66,13 @@ func (h IPv4) Seal() {
 
 // DecrementTTL lowers a TTL above zero and corrects the checksum.
 func (h IPv4) DecrementTTL() {
-	word := be.Uint32(h[8:12])
-	sum := word&0xffff + 0x0100
-	sum += (sum + 1) >> 16 // end-around carry that never leaves 0xffff (RFC 1624)
-	be.PutUint32(h[8:12], (word-1<<24)&0xffff0000|sum&0xffff)
+	// Read little-endian, the TTL is the word's low byte and the checksum its top
+	// half, so one addition does both. A checksum never becomes 0xffff (RFC 1624).
+	word := binary.LittleEndian.Uint32(h[8:12])
+	if word >= 0xfffe<<16 {
+		word += 1 << 16
+	}
+	binary.LittleEndian.PutUint32(h[8:12], word+1<<16-1)
 }
 
 // NextOption splits the first option off. It returns nil at the end of the

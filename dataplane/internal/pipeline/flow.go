@@ -35,6 +35,9 @@ func (p *Pipeline) flowHashes(packets []packet) []uint32 {
 }
 
 func (p *Pipeline) hashRun(packets []packet, hashes []uint32) int {
+	if p.assembly {
+		return p.hashFast(packets, hashes)
+	}
 	mem, seed := p.mem, p.seed
 	hashes = hashes[:len(packets)]
 	for i := range packets {

@@ -20,6 +20,9 @@ func (p *Pipeline) input(port uint8, frames []ringbuf.Desc) {
 	p.Counters[stats.RxPackets.Of(int(port))] += uint64(len(frames))
 	p.Counters[stats.RxBytes.Of(int(port))] += totalLength(frames)
 
+	if p.assembly {
+		frames = frames[p.admitFast(port, frames):]
+	}
 	for len(frames) > 0 {
 		n := 0
 		if !p.careful {

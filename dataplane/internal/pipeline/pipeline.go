@@ -53,6 +53,7 @@ type Pipeline struct {
 	scratch  [Batch]uint32
 	peerKeys [Batch]lpm.Key
 	outputs  []output
+	assembly bool
 	careful  bool // take no shortcut: every packet goes through inspect and apply
 
 	errorBudget, tooBigBudget, fragmentBudget bucket
@@ -71,6 +72,7 @@ func New(c Config) *Pipeline {
 		Config:         c,
 		Counters:       stats.NewSet(ports),
 		mem:            newMemory(c.UMEM.Bytes()),
+		assembly:       hasAssembly,
 		seed:           rand.Uint64(),
 		outputs:        make([]output, ports),
 		errorBudget:    newBucket(c.ICMPRate),

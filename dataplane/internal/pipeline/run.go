@@ -14,25 +14,45 @@ import (
 // every turn. A test holds them to the same bytes as apply.
 
 // run takes what it can of a batch, by the kind of its first action.
-func (p *Pipeline) run(packets []packet, results []uint32) int {
-	is6 := header.IP(p.mem.window(packets[0].at)).Is6()
-	switch a := &p.tables.Actions[results[0]]; {
-	case a.Kind == fib.Forward && is6:
-		return p.forwardRun6(packets, results)
-	case a.Kind == fib.Forward:
-		return p.forwardRun4(packets, results)
-	case a.Kind == fib.Tunnel && a.Flags&fib.Outer6 != 0:
-		return p.tunnelRun6(packets, results)
-	case a.Kind == fib.Tunnel:
-		return p.tunnelRun4(packets, results)
-	case a.Kind == fib.Domain:
-		return p.domainRun(packets, results)
-	case a.Kind == fib.Translate:
-		return p.translateRun(packets, results)
-	case a.Kind == fib.Local && a.Flags&(fib.UDP|fib.IPinIP) != 0:
-		return p.decapsulateRun(packets, results)
+func (p *Pipeline) run(packets []packet, results []uint32) (n int) {
+	switch first := &p.tables.Actions[results[0]]; {
+	case first.Kind == fib.Forward:
+		n = p.sendRun(packets, results, first)
+	case first.Kind == fib.Tunnel && first.Flags&^(fib.UDP|fib.Outer6) == 0:
+		n = p.sendRun(packets, results, first)
+		p.Counters[stats.Encapsulated] += uint64(n)
+	case first.Kind == fib.Translate:
+		n = p.sendRun(packets, results, first)
+		p.Counters[stats.Translated] += uint64(n)
+	case first.Kind == fib.Domain:
+		n = p.domainRun(packets, results)
+	case first.Kind == fib.Local && first.Flags&(fib.UDP|fib.IPinIP) != 0:
+		n = p.decapsulateRun(packets, results)
 	}
-	return 0
+	return n
+}
+
+// sendRun is for the runs that end in an output, which it has checked for room.
+func (p *Pipeline) sendRun(packets []packet, results []uint32, first *fib.Action) int {
+	switch is6 := header.IP(p.mem.window(packets[0].at)).Is6(); {
+	case p.leastRoom() < len(packets):
+		return 0
+	case p.assembly:
+		return p.sendFast(packets, results, first, is6)
+	case first.Kind == fib.Forward && is6:
+		return p.forwardRun6(packets, results)
+	case first.Kind == fib.Forward:
+		return p.forwardRun4(packets, results)
+	case first.Kind == fib.Translate:
+		return p.translateRun(packets, results)
+	}
+	n := p.admitRun(packets, results, first.Flags)
+	if first.Flags&fib.Outer6 != 0 {
+		p.tunnelRun6(packets[:n], results, uint32(first.Overhead()))
+	} else {
+		p.tunnelRun4(packets[:n], results, uint32(first.Overhead()))
+	}
+	return n
 }
 
 // plain reports whether a packet needs nothing but its action, and fits.
@@ -45,7 +65,7 @@ func (p *Pipeline) forwardRun4(packets []packet, results []uint32) int {
 		pk, a := &packets[i], actions.at(results[i])
 		frame, out := mem.window(pk.at-header.EthernetSize), outputs.at(uint32(a.Port))
 		ip := header.IP(frame[header.EthernetSize:])
-		if a.Kind != fib.Forward || a.Flags != 0 || !plain(pk, a) || ip.Is6() || out.full() {
+		if a.Kind != fib.Forward || a.Flags != 0 || !plain(pk, a) || ip.Is6() {
 			return i
 		}
 		out.add(pk)
@@ -62,7 +82,7 @@ func (p *Pipeline) forwardRun6(packets []packet, results []uint32) int {
 		pk, a := &packets[i], actions.at(results[i])
 		frame, out := mem.window(pk.at-header.EthernetSize), outputs.at(uint32(a.Port))
 		ip := header.IP(frame[header.EthernetSize:])
-		if a.Kind != fib.Forward || a.Flags != 0 || !plain(pk, a) || !ip.Is6() || out.full() {
+		if a.Kind != fib.Forward || a.Flags != 0 || !plain(pk, a) || !ip.Is6() {
 			return i
 		}
 		out.add(pk)
@@ -92,7 +112,7 @@ func (p *Pipeline) translateRun(packets []packet, results []uint32) (n int) {
 	for ; n < len(packets); n++ {
 		pk, a := &packets[n], actions.at(results[n])
 		frame, out := mem.window(pk.at-header.EthernetSize), outputs.at(uint32(a.Port))
-		if a.Kind != fib.Translate || a.Flags != 0 || a.Checksum == ila.AdjustTransport || !plain(pk, a) || out.full() {
+		if a.Kind != fib.Translate || a.Flags != 0 || a.Checksum == ila.AdjustTransport || !plain(pk, a) {
 			break
 		}
 		out.add(pk)
@@ -102,6 +122,5 @@ func (p *Pipeline) translateRun(packets []packet, results []uint32) (n int) {
 		ip.DecrementHopLimit()
 		putEthernet(frame, a, header.EtherTypeIPv6)
 	}
-	p.Counters[stats.Translated] += uint64(n)
 	return n
 }

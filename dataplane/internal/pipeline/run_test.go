@@ -15,10 +15,16 @@ import (
 
 // Runs, in Go and in assembly, must do exactly what the general code does.
 func TestRunsMatchTheGeneralCode(t *testing.T) {
+	t.Run("fastest", func(t *testing.T) { compareRuns(t, func(*pipeline.Pipeline) {}) })
+	t.Run("portable", func(t *testing.T) { compareRuns(t, (*pipeline.Pipeline).Portable) })
+}
+
+func compareRuns(t *testing.T, prepare func(*pipeline.Pipeline)) {
 	for i, o := range []rig.Overlay{
 		{Outer: rig.V4}, {Outer: rig.V6, PathMTU: 1700}, {Outer: rig.V4, PlainIP: true, PathMTU: 1700}, {Outer: rig.V6, PlainIP: true},
 	} {
 		quick, careful := rig.New(t, o), rig.New(t, o)
+		prepare(quick.Pipeline)
 		careful.Pipeline.Shadow(quick.Pipeline)
 		for _, r := range []*rig.Rig{quick, careful} {
 			r.Domain(rig.V6.Prefix(rig.SIR), ila.Checksum(i))
@@ -39,7 +45,7 @@ func TestRunsMatchTheGeneralCode(t *testing.T) {
 			}
 		}
 		random := rand.New(rand.NewPCG(7, uint64(i)))
-		for range 400 {
+		for range 1500 {
 			// Few kinds and few faults in a batch make long runs.
 			kinds := [][]byte{seeds[random.IntN(len(seeds))], seeds[random.IntN(len(seeds))]}
 			frames, rarity := make([][]byte, 1+random.IntN(pipeline.Batch)), 1+random.IntN(30)

@@ -1,0 +1,103 @@
+//go:build !purego
+
+package pipeline
+
+import (
+	"unsafe"
+
+	"golang.org/x/sys/cpu"
+
+	"cairn/internal/fib"
+	"cairn/internal/ila"
+	"cairn/lpm"
+	"cairn/ringbuf"
+)
+
+// VBMI2 leaves out the early processors that slow down for 512-bit code.
+var hasAssembly = cpu.X86.HasAVX512F && cpu.X86.HasAVX512BW && cpu.X86.HasAVX512DQ && cpu.X86.HasAVX512VL &&
+	cpu.X86.HasBMI2 && cpu.X86.HasAVX512VBMI2
+
+// The assembler sees only this package's own types and constants.
+type action fib.Action
+
+const (
+	kindForward    = uint8(fib.Forward)
+	kindTranslate  = uint8(fib.Translate)
+	neutralMap     = uint8(ila.NeutralMap)
+	neutralMapAuto = uint8(ila.NeutralMapAuto)
+	noAction       = uint8(ila.NoAction)
+	kindTunnel     = uint8(fib.Tunnel)
+	flagUDP        = uint8(fib.UDP)
+)
+
+// admit4AVX512 and admit6AVX512 are admitIPv4 and admitIPv6 for groups of four
+// frames. They stop at the first group that has anything unusual.
+
+//go:noescape
+func admit4AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, packets *packet, keys *uint32) int
+
+//go:noescape
+func admit6AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, packets *packet, keys *lpm.Addr6) int
+
+// batch is what a run in assembly works on.
+type batch struct {
+	mem     unsafe.Pointer
+	actions *action
+	outputs *output
+	results *uint32
+	packets []packet
+	flags   fib.Flags // of the tunnels in this run
+	ids     *idSource
+	hashes  *uint32
+}
+
+//go:noescape
+func forward4AMD64(b *batch) int
+
+//go:noescape
+func forward6AMD64(b *batch) int
+
+//go:noescape
+func translateAMD64(b *batch) int
+
+//go:noescape
+func tunnel4AMD64(b *batch) int
+
+//go:noescape
+func tunnel6AMD64(b *batch) int
+
+//go:noescape
+func hashAMD64(mem unsafe.Pointer, packets []packet, hashes *uint32, seed uint64) int
+
+func (p *Pipeline) hashFast(packets []packet, hashes []uint32) int {
+	return hashAMD64(p.mem.base, packets, &hashes[0], p.seed)
+}
+
+func (p *Pipeline) admitFast(port uint8, frames []ringbuf.Desc) int {
+	n := admit4AVX512(p.mem.base, frames, port, &p.v4.packets[p.v4.tail], &p.v4.keys[p.v4.tail])
+	p.v4.tail += uint(n)
+	if n == 0 {
+		n = admit6AVX512(p.mem.base, frames, port, &p.v6.packets[p.v6.tail], &p.v6.keys[p.v6.tail])
+		p.v6.tail += uint(n)
+	}
+	return n
+}
+
+func (p *Pipeline) sendFast(packets []packet, results []uint32, first *fib.Action, is6 bool) int {
+	b := batch{
+		mem: p.mem.base, actions: (*action)(&p.tables.Actions[0]), outputs: &p.outputs[0],
+		results: &results[0], packets: packets, flags: first.Flags, ids: &p.ids,
+	}
+	switch {
+	case first.Kind == fib.Forward && is6:
+		return forward6AMD64(&b)
+	case first.Kind == fib.Forward:
+		return forward4AMD64(&b)
+	case first.Kind == fib.Translate:
+		return translateAMD64(&b)
+	case first.Flags&fib.Outer6 == 0:
+		return tunnel4AMD64(&b)
+	}
+	b.hashes = &p.flowHashes(packets)[0]
+	return tunnel6AMD64(&b)
+}

@@ -1,0 +1,16 @@
+//go:build !amd64 || purego
+
+package pipeline
+
+import (
+	"cairn/internal/fib"
+	"cairn/ringbuf"
+)
+
+const hasAssembly = false
+
+func (p *Pipeline) admitFast(uint8, []ringbuf.Desc) int { return 0 }
+
+func (p *Pipeline) sendFast([]packet, []uint32, *fib.Action, bool) int { return 0 }
+
+func (p *Pipeline) hashFast([]packet, []uint32) int { return 0 }
