@@ -32,7 +32,7 @@ func (d *daemon) summary(r *http.Request) (s api.Summary, err error) {
 func (d *daemon) established(ctx context.Context) (n int) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	neighbors, _ := d.speaker.Neighbors(ctx)
+	neighbors, _ := d.speaker.Sessions(ctx)
 	for _, neighbor := range neighbors {
 		if neighbor.State == "established" {
 			n++

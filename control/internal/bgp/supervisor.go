@@ -74,9 +74,17 @@ func (s *Speaker) Events() <-chan Event { return s.events }
 // Restarts counts the children that replaced one that died or hung.
 func (s *Speaker) Restarts() uint64 { return s.restarts.Load() }
 
-// Neighbors describes every session, in the order of the settings.
-func (s *Speaker) Neighbors(ctx context.Context) ([]NeighborStatus, error) {
+// Sessions describes every session, in the order of the settings, leaving
+// Received zero. It costs GoBGP nothing, so it suits polling.
+func (s *Speaker) Sessions(ctx context.Context) ([]NeighborStatus, error) {
 	reply, err := s.child.Load().call(ctx, wire.Request{Neighbors: true})
+	return reply.Neighbors, err
+}
+
+// Neighbors is Sessions with Received. Counting walks GoBGP's tables, so a count
+// is reused for 20 s for each million prefixes.
+func (s *Speaker) Neighbors(ctx context.Context) ([]NeighborStatus, error) {
+	reply, err := s.child.Load().call(ctx, wire.Request{Neighbors: true, CountReceived: true})
 	return reply.Neighbors, err
 }
 

@@ -10,9 +10,13 @@ import (
 	"cairn/control/internal/bgp/internal/wire"
 )
 
-// gather is the pause after a short frame. A lone change goes at once, and a
-// run of them in batches.
-const gather = 5 * time.Millisecond
+// The pause after a frame grows with its size. A lone change goes at once, and
+// a flood in batches large enough to be worth the parent's commit.
+const (
+	minGather       = 5 * time.Millisecond
+	maxGather       = 100 * time.Millisecond
+	gatherPerUpdate = 50 * time.Microsecond
+)
 
 // A feed is the table as the parent should have it, and the queue of prefixes
 // that the parent has yet to hear about. A prefix is queued once however often
@@ -21,26 +25,48 @@ type feed struct {
 	wake chan struct{}
 
 	mu      sync.Mutex
-	routes  map[netip.Prefix]route
+	routes  map[key]route
 	sets    map[string]*sharedSet // by encoding
-	queue   []netip.Prefix        // the zero prefix stands for Synced
+	byID    map[uint64]*sharedSet
+	lastID  uint64
+	queue   []key // the zero key stands for Synced
 	synced  bool
 	scratch []byte
 }
 
+// A key is a prefix. Like a route it has no pointer, so that the collector need
+// not look through the table.
+type key struct {
+	addr         [16]byte
+	bits, bitLen uint8
+}
+
+func keyOf(p netip.Prefix) key {
+	return key{addr: p.Addr().As16(), bits: uint8(p.Bits()), bitLen: uint8(p.Addr().BitLen())}
+}
+
+func (k key) prefix() netip.Prefix {
+	addr := netip.AddrFrom16(k.addr)
+	if k.bitLen == 32 {
+		addr = addr.Unmap()
+	}
+	return netip.PrefixFrom(addr, int(k.bits))
+}
+
 type route struct {
-	set    *sharedSet // nil: withdrawn, and kept only while queued
+	set    uint64 // an ID; 0 is withdrawn, and kept only while queued
 	queued bool
 }
 
 type sharedSet struct {
 	wire.PathSet
+	id       uint64
 	encoding string
 	routes   uint64
 }
 
 func newFeed() *feed {
-	return &feed{wake: make(chan struct{}, 1), routes: map[netip.Prefix]route{}, sets: map[string]*sharedSet{}}
+	return &feed{wake: make(chan struct{}, 1), routes: map[key]route{}, byID: map[uint64]*sharedSet{}, sets: map[string]*sharedSet{}}
 }
 
 // announce copies what it keeps of paths.
@@ -51,11 +77,14 @@ func (f *feed) announce(prefix netip.Prefix, paths *wire.PathSet) {
 	set := f.sets[string(f.scratch)]
 	if set == nil {
 		set = &sharedSet{PathSet: wire.PathSet{Kind: paths.Kind, Paths: slices.Clone(paths.Paths)}, encoding: string(f.scratch)}
-		f.sets[set.encoding] = set
+		f.lastID++
+		set.id = f.lastID
+		f.sets[set.encoding], f.byID[set.id] = set, set
 	}
-	if old := f.routes[prefix]; old.set != set {
+	k := keyOf(prefix)
+	if old := f.routes[k]; old.set != set.id {
 		set.routes++
-		f.replace(prefix, old, set)
+		f.replace(k, old, set.id)
 	}
 }
 
@@ -64,20 +93,22 @@ func (f *feed) announce(prefix netip.Prefix, paths *wire.PathSet) {
 func (f *feed) withdraw(prefix netip.Prefix, mapping bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if old := f.routes[prefix]; old.set != nil && isExternal(old.set.Kind) != mapping {
-		f.replace(prefix, old, nil)
+	k := keyOf(prefix)
+	if old := f.routes[k]; old.set != 0 && isExternal(f.byID[old.set].Kind) != mapping {
+		f.replace(k, old, 0)
 	}
 }
 
-func (f *feed) replace(prefix netip.Prefix, old route, set *sharedSet) {
-	if old.set != nil {
-		if old.set.routes--; old.set.routes == 0 {
-			delete(f.sets, old.set.encoding)
+func (f *feed) replace(k key, old route, set uint64) {
+	if left := f.byID[old.set]; left != nil {
+		if left.routes--; left.routes == 0 {
+			delete(f.sets, left.encoding)
+			delete(f.byID, left.id)
 		}
 	}
-	f.routes[prefix] = route{set: set, queued: true}
+	f.routes[k] = route{set: set, queued: true}
 	if !old.queued {
-		f.enqueue(prefix)
+		f.enqueue(k)
 	}
 }
 
@@ -87,16 +118,13 @@ func (f *feed) markSynced() {
 	defer f.mu.Unlock()
 	if !f.synced {
 		f.synced = true
-		f.enqueue(netip.Prefix{})
+		f.enqueue(key{})
 	}
 }
 
-func (f *feed) enqueue(prefix netip.Prefix) {
-	f.queue = append(f.queue, prefix)
-	select {
-	case f.wake <- struct{}{}:
-	default:
-	}
+func (f *feed) enqueue(k key) {
+	f.queue = append(f.queue, k)
+	signalOnce(f.wake)
 }
 
 // take appends a frame's worth from the queue to an empty batch.
@@ -104,16 +132,16 @@ func (f *feed) take(batch []wire.Update) (_ []wire.Update, synced bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	n := min(len(f.queue), wire.MaxBatch)
-	for _, prefix := range f.queue[:n] {
-		switch set := f.routes[prefix].set; {
-		case !prefix.IsValid():
+	for _, k := range f.queue[:n] {
+		switch set := f.byID[f.routes[k].set]; {
+		case k == key{}:
 			synced = true
 		case set == nil:
-			delete(f.routes, prefix)
-			batch = append(batch, wire.Update{Prefix: prefix})
+			delete(f.routes, k)
+			batch = append(batch, wire.Update{Prefix: k.prefix()})
 		default:
-			f.routes[prefix] = route{set: set}
-			batch = append(batch, wire.Update{Prefix: prefix, Set: &set.PathSet})
+			f.routes[k] = route{set: set.id}
+			batch = append(batch, wire.Update{Prefix: k.prefix(), Set: &set.PathSet})
 		}
 	}
 	if f.queue = f.queue[n:]; len(f.queue) == 0 {
@@ -137,7 +165,7 @@ func (f *feed) stream(w io.Writer) {
 			return
 		}
 		if len(batch) < wire.MaxBatch {
-			time.Sleep(gather)
+			time.Sleep(min(max(minGather, time.Duration(len(batch))*gatherPerUpdate), maxGather))
 		}
 	}
 }

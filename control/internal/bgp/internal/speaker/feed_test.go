@@ -66,7 +66,7 @@ func TestFeedFollowsModel(t *testing.T) {
 	if len(f.queue) != 0 {
 		t.Errorf("%d entries queued with nothing new", len(f.queue))
 	}
-	if !maps.Equal(f.countByNeighbor(), counts) || len(f.routes) != len(model) {
+	if !maps.Equal(f.countByNeighbor(), counts) || len(f.routes) != len(model) || len(f.byID) != len(f.sets) {
 		t.Error("withdrawn routes or unused sets are still held")
 	}
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"reflect"
 	"sync"
 	"time"
 
@@ -43,7 +42,7 @@ func (s *speaker) holdRestart(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("preparing graceful restart: %w", err)
 	}
-	s.editPeer(standIn, func(n *oc.Neighbor) {
+	s.internals.editPeer(standIn, func(n *oc.Neighbor) {
 		n.AfiSafis[0].MpGracefulRestart.State = oc.MpGracefulRestartState{Enabled: true, Received: true}
 	})
 	s.endRestart = sync.OnceFunc(func() {
@@ -59,7 +58,7 @@ func (s *speaker) announceDeferred(ctx context.Context) error {
 	var failures error
 	for _, n := range s.settings.Neighbors {
 		var waiting bool
-		s.editPeer(n.Address.String(), func(n *oc.Neighbor) {
+		s.internals.editPeer(n.Address.String(), func(n *oc.Neighbor) {
 			waiting, n.GracefulRestart.State.LocalRestarting = n.GracefulRestart.State.LocalRestarting, false
 		})
 		if waiting {
@@ -67,22 +66,6 @@ func (s *speaker) announceDeferred(ctx context.Context) error {
 		}
 	}
 	return errors.Join(failures, s.bgp.DeletePeer(ctx, &api.DeletePeerRequest{Address: standIn}))
-}
-
-// editPeer reaches restart state that GoBGP's API does not. It depends on the
-// names of private fields, so every test of a session fails if an upgrade moves
-// them. The caller holds s.mu, and so no neighbour is being added or removed.
-func (s *speaker) editPeer(address string, edit func(*oc.Neighbor)) {
-	peers := reflect.ValueOf(s.bgp).Elem().FieldByName("neighborMap")
-	peer := peers.MapIndex(reflect.ValueOf(address))
-	if !peer.IsValid() {
-		return
-	}
-	fsm := peer.Elem().FieldByName("fsm").Elem()
-	lock := (*sync.RWMutex)(fsm.FieldByName("lock").Addr().UnsafePointer())
-	lock.Lock()
-	defer lock.Unlock()
-	edit((*oc.Neighbor)(fsm.FieldByName("pConf").UnsafePointer()))
 }
 
 // checkProgress takes the steps of a restart that have become due.

@@ -53,7 +53,8 @@ func Run() error {
 		} else if err != nil {
 			return fmt.Errorf("reading from the daemon: %w", err)
 		}
-		parent.send(wire.Message{Reply: s.answer(ctx, r)})
+		// A slow answer holds up no other. The parent sends one Configure at a time.
+		go func() { parent.send(wire.Message{Reply: s.answer(ctx, r)}) }()
 	}
 }
 
@@ -71,7 +72,7 @@ func (s *speaker) answer(ctx context.Context, r wire.Request) *wire.Reply {
 	case r.Configure != nil:
 		err = s.configure(ctx, r.Configure)
 	case r.Neighbors:
-		reply.Neighbors, err = s.neighbors(ctx)
+		reply.Neighbors, err = s.neighbors(ctx, r.CountReceived)
 	}
 	if err != nil {
 		reply.Error = err.Error()

@@ -24,6 +24,7 @@ func familyBit(f *api.Family) familySet {
 type session struct {
 	wire.Neighbor
 	local     localEnd
+	state     string
 	up        bool
 	since     time.Time
 	lastError string
@@ -46,7 +47,7 @@ func newSessions() *sessions { return &sessions{byAddr: map[netip.Addr]*session{
 func (t *sessions) add(n wire.Neighbor, local localEnd) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.byAddr[n.Address.WithZone("")] = &session{Neighbor: n, local: local, since: time.Now()}
+	t.byAddr[n.Address.WithZone("")] = &session{Neighbor: n, local: local, state: "idle", since: time.Now()}
 }
 
 func (t *sessions) remove(addr netip.Addr) {

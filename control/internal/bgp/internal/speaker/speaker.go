@@ -19,7 +19,12 @@ import (
 type speaker struct {
 	bgp         *server.BgpServer
 	log         *logger
+	internals   *internals
+	inbox       inbox
+	decoder     decoder
 	feed        *feed
+	census      census
+	applied     atomic.Pointer[wire.Settings] // for readers that cannot wait for mu
 	sessions    *sessions
 	tableEvents atomic.Uint64
 	endRestart  func() // may be called often, and from GoBGP's callbacks
@@ -29,7 +34,7 @@ type speaker struct {
 }
 
 func newSpeaker(parent *parent) *speaker {
-	s := &speaker{feed: newFeed(), sessions: newSessions()}
+	s := &speaker{feed: newFeed(), sessions: newSessions(), inbox: inbox{wake: make(chan struct{}, 1)}}
 	s.log = &logger{parent: parent, sessions: s.sessions}
 	s.bgp = server.NewBgpServer(server.LoggerOption(s.log))
 	return s
@@ -75,13 +80,16 @@ func (s *speaker) start(ctx context.Context, settings *wire.Settings) error {
 	if err := s.assignPolicies(ctx, settings); err != nil {
 		return err
 	}
+	if err := s.watch(ctx); err != nil {
+		return err
+	}
 	if err := s.addMappingVRF(ctx); err != nil {
 		return err
 	}
-	if err := s.holdRestart(ctx); err != nil {
+	if err := s.followBest(); err != nil {
 		return err
 	}
-	return s.watch(ctx)
+	return s.holdRestart(ctx)
 }
 
 func hasIPv6() bool {
@@ -133,6 +141,7 @@ func (s *speaker) apply(ctx context.Context, next *wire.Settings, restarting boo
 			return fmt.Errorf("adding BGP neighbor %s: %w", n.Address, err)
 		}
 	}
+	s.applied.Store(next)
 	s.checkProgress()
 	return nil
 }

@@ -4,10 +4,11 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
-	"strings"
+	"sync"
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
+	"github.com/osrg/gobgp/v3/pkg/config/oc"
 
 	"cairn/control/internal/bgp/internal/wire"
 )
@@ -16,34 +17,62 @@ const (
 	limitInterval = 100 * time.Millisecond
 	// limitHold is how long a neighbour that sent too many prefixes stays down.
 	limitHold = time.Minute
+	// censusRest is how long a count is reused, for each prefix counted. Counting
+	// stops GoBGP's loop, and this keeps that to a small share of its time.
+	censusRest = 20 * time.Microsecond
 )
 
-func (s *speaker) neighbors(ctx context.Context) ([]wire.NeighborStatus, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	peers := map[netip.Addr]*api.Peer{}
-	err := s.bgp.ListPeer(ctx, &api.ListPeerRequest{}, func(p *api.Peer) {
-		peers[parseAddr(p.GetConf().GetNeighborAddress())] = p
-	})
-	if err != nil {
-		return nil, err
+// neighbors asks GoBGP nothing, unless Received is to be counted.
+func (s *speaker) neighbors(ctx context.Context, count bool) (list []wire.NeighborStatus, err error) {
+	var counts map[netip.Addr]uint64
+	if count {
+		if counts, err = s.countReceived(ctx); err != nil {
+			return nil, err
+		}
 	}
 	best := s.feed.countByNeighbor()
-	var list []wire.NeighborStatus
-	for _, n := range s.settings.Neighbors {
-		session, _ := s.sessions.get(n.Address)
+	for _, n := range s.applied.Load().Neighbors {
+		session, ok := s.sessions.get(n.Address)
+		if !ok { // being removed
+			continue
+		}
 		list = append(list, wire.NeighborStatus{
 			Address:   n.Address,
 			ASN:       n.ASN,
 			Kind:      n.Kind,
-			State:     strings.ToLower(peers[n.Address].GetState().GetSessionState().String()),
+			State:     session.state,
 			Since:     session.since,
-			Received:  received(peers[n.Address]),
+			Received:  counts[n.Address],
 			Accepted:  best[n.Address],
 			LastError: session.lastError,
 		})
 	}
 	return list, nil
+}
+
+// A census is the latest count of the prefixes that each neighbour has sent.
+type census struct {
+	mu      sync.Mutex
+	counts  map[netip.Addr]uint64 // replaced, never changed
+	expires time.Time
+}
+
+func (s *speaker) countReceived(ctx context.Context) (map[netip.Addr]uint64, error) {
+	c := &s.census
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Now().Before(c.expires) {
+		return c.counts, nil
+	}
+	counts, rest := map[netip.Addr]uint64{}, time.Duration(0)
+	err := s.bgp.ListPeer(ctx, &api.ListPeerRequest{}, func(p *api.Peer) {
+		counts[parseAddr(p.GetConf().GetNeighborAddress())] = received(p)
+		rest += time.Duration(received(p)) * censusRest
+	})
+	if err == nil {
+		c.counts, c.expires = counts, time.Now().Add(rest)
+	}
+	return counts, err
 }
 
 func received(p *api.Peer) (prefixes uint64) {
@@ -92,6 +121,9 @@ func (s *speaker) hold(ctx context.Context, n wire.Neighbor) {
 	})
 	s.log.Warn("neighbor shut down; raise max_prefixes if its table is right",
 		map[string]any{"Key": n.Address.String(), "Reason": reason})
+	// A neighbour that hangs up quickly on our Cease would look to GoBGP as if it
+	// were restarting, and keep its routes. The next OPEN sets this again.
+	s.internals.editPeer(n.Address.String(), func(n *oc.Neighbor) { n.GracefulRestart.State.Enabled = false })
 	s.log.check("shutting a session", s.bgp.DisablePeer(ctx, &api.DisablePeerRequest{Address: n.Address.String(), Communication: reason}))
 }
 

@@ -21,12 +21,13 @@ const (
 // BeatInterval is the time between a healthy child's heartbeats.
 const BeatInterval = 500 * time.Millisecond
 
-// A Request goes to the child, with one field set besides ID. The first request
-// is always Configure.
+// A Request goes to the child, with Configure or Neighbors set. The first
+// request is always Configure.
 type Request struct {
-	ID        uint64
-	Configure *Settings
-	Neighbors bool
+	ID            uint64
+	Configure     *Settings
+	Neighbors     bool
+	CountReceived bool // with Neighbors
 }
 
 // A Message comes from the child, with one field set.

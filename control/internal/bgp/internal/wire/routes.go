@@ -21,7 +21,7 @@ import (
 // first ref to it. An IPv4 update usually takes 7 bytes.
 
 // MaxBatch is the most updates in a frame.
-const MaxBatch = 4096
+const MaxBatch = 16384
 
 const (
 	maxFrame    = 64 << 20

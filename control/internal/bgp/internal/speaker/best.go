@@ -1,0 +1,142 @@
+package speaker
+
+import (
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
+
+	"cairn/control/internal/bgp/internal/wire"
+	"cairn/internal/config"
+)
+
+// drainPause lets events gather, so that GoBGP's loop seldom has to wake us.
+const drainPause = 2 * time.Millisecond
+
+// A decoder is the memory that drain reuses. Its lock keeps batches in order.
+type decoder struct {
+	mu     sync.Mutex
+	events []any
+	paths  []bestPath
+	set    wire.PathSet
+}
+
+// followBest starts moving best paths to the feed. GoBGP must have put out at
+// least one, to show what its events look like.
+func (s *speaker) followBest() error {
+	var sample any
+	if local := s.inbox.swap(nil); len(local) > 0 {
+		sample = local[0]
+	}
+	if err := s.internals.learnEvent(sample); err != nil {
+		return err
+	}
+	go func() {
+		for range s.inbox.wake {
+			s.drain()
+			time.Sleep(drainPause)
+		}
+	}()
+	return nil
+}
+
+// drain returns when the feed has every change that GoBGP has made so far.
+func (s *speaker) drain() {
+	d := &s.decoder
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.events = s.inbox.swap(d.events)
+	for _, event := range d.events {
+		if d.paths = s.internals.appendBest(d.paths[:0], event); len(d.paths) > 0 {
+			s.bestChanged(d, d.paths)
+		}
+	}
+	s.tableEvents.Add(uint64(len(d.events)))
+	clear(d.events)
+}
+
+// bestChanged takes the whole best set of one prefix, or its withdrawal.
+func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
+	prefix, mapping := prefixOf(paths[0].GetNlri())
+	// An IPv4-mapped prefix would get past the IPv4 rules of the policy.
+	if !prefix.IsValid() || prefix.Addr().Is4In6() {
+		return
+	}
+	d.set.Paths = d.set.Paths[:0]
+	for _, p := range paths {
+		// Local routes have no session, nor have those of a neighbour just removed.
+		from, ok := s.sessions.get(p.neighbor)
+		if !ok || p.withdrawn || isExternal(from.Kind) == mapping {
+			continue
+		}
+		if path, usable := resolve(&from, nextHopOf(p.tablePath)); usable {
+			d.set.Kind, d.set.Paths = from.Kind, append(d.set.Paths, path)
+		}
+	}
+	if len(d.set.Paths) == 0 {
+		s.feed.withdraw(prefix, mapping)
+		return
+	}
+	slices.SortFunc(d.set.Paths, func(a, b wire.Path) int { return a.Neighbor.Compare(b.Neighbor) })
+	s.feed.announce(prefix, &d.set)
+}
+
+// resolve gives a next hop the meaning that it has for the neighbour's kind.
+func resolve(from *session, nextHop netip.Addr) (path wire.Path, usable bool) {
+	switch {
+	case from.Kind == config.KindServer:
+		nextHop = from.Locator
+	case from.Kind == config.KindILA:
+		if !nextHop.Is6() || !nextHop.IsGlobalUnicast() {
+			return path, false
+		}
+	case !nextHop.IsValid() || nextHop.IsUnspecified():
+		// Of a pair of IPv6 next hops, GoBGP keeps the global one even if it is ::.
+		nextHop = from.Address
+	}
+	path = wire.Path{Neighbor: from.Address, NextHop: nextHop.WithZone("")}
+	if nextHop.IsLinkLocalUnicast() {
+		path.Link = from.local.link
+	}
+	return path, !nextHop.IsMulticast()
+}
+
+// prefixOf also reports whether the prefix is in the mappings' VRF.
+func prefixOf(nlri bgp.AddrPrefixInterface) (_ netip.Prefix, mapping bool) {
+	var ip net.IP
+	var bits uint8
+	switch n := nlri.(type) {
+	case *bgp.IPAddrPrefix:
+		ip, bits = n.Prefix.To4(), n.Length
+	case *bgp.IPv6AddrPrefix:
+		ip, bits = n.Prefix.To16(), n.Length
+	case *bgp.LabeledVPNIPAddrPrefix:
+		ip, bits, mapping = n.Prefix.To4(), n.IPPrefixLen(), true
+	case *bgp.LabeledVPNIPv6AddrPrefix:
+		ip, bits, mapping = n.Prefix.To16(), n.IPPrefixLen(), true
+	}
+	addr, _ := netip.AddrFromSlice(ip)
+	return netip.PrefixFrom(addr, int(bits)).Masked(), mapping
+}
+
+// nextHopOf prefers MP_REACH_NLRI: a path that has it came in it, and a NEXT_HOP
+// beside it belongs to other prefixes of the same UPDATE.
+func nextHopOf(p tablePath) (nextHop netip.Addr) {
+	for _, attr := range p.GetPathAttrs() {
+		switch attr := attr.(type) {
+		case *bgp.PathAttributeMpReachNLRI:
+			return addrOf(attr.Nexthop)
+		case *bgp.PathAttributeNextHop:
+			nextHop = addrOf(attr.Value)
+		}
+	}
+	return nextHop
+}
+
+func addrOf(ip net.IP) netip.Addr {
+	addr, _ := netip.AddrFromSlice(ip)
+	return addr.Unmap()
+}
