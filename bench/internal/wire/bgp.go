@@ -164,7 +164,7 @@ func (f *feed) loadCairn() (seconds float64, err error) {
 	want := api.Routes{IPv4: before.Routes.IPv4 + len(f.ipv4), IPv6: before.Routes.IPv6 + len(f.ipv6)}
 	sampled := f.sampleForwards(client)
 	return f.time(func() (bool, error) {
-		// A summary has the speaker walk its table, so it waits for the sample.
+		// The sample is the cheaper question, so it goes first.
 		if ok, err := sampled(); !ok {
 			return false, err
 		}
