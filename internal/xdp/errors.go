@@ -7,6 +7,7 @@ import (
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
+	"cairn/internal/capability"
 	"cairn/internal/nic"
 )
 
@@ -61,10 +62,6 @@ func explainAttach(err error, name string, ifindex int, generic bool) error {
 // privileged reports whether the verifier lets this thread add a variable to a
 // packet pointer, as skipping IPv4 options needs.
 func privileged() bool {
-	var sets [2]unix.CapUserData
-	if err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]); err != nil {
-		return false
-	}
-	has := func(capability int) bool { return sets[capability/32].Effective>>(capability%32)&1 != 0 }
-	return has(unix.CAP_SYS_ADMIN) || has(unix.CAP_PERFMON)
+	held, err := capability.Effective()
+	return err == nil && (held.Has(unix.CAP_SYS_ADMIN) || held.Has(unix.CAP_PERFMON))
 }

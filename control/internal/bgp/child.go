@@ -32,11 +32,11 @@ type child struct {
 	pending  sync.Map // request ID → chan wire.Reply
 }
 
-func spawn(ctx context.Context, cpus []int, hangLimit time.Duration, log *zap.Logger) (*child, error) {
+func spawn(ctx context.Context, cpus []int, port uint16, hangLimit time.Duration, log *zap.Logger) (*child, error) {
 	c := &child{log: log}
 	c.alive, c.kill = context.WithCancelCause(ctx)
 	var err error
-	if c.process, err = startProcess(c.alive, cpus); err != nil {
+	if c.process, err = startProcess(c.alive, cpus, port); err != nil {
 		c.kill(err)
 		return nil, err
 	}

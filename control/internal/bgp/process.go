@@ -10,7 +10,11 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"cairn/internal/capability"
 )
+
+const thisBinary = "/proc/self/exe"
 
 // A process is this binary run again as the speaker.
 type process struct {
@@ -22,7 +26,7 @@ type process struct {
 }
 
 // startProcess starts a speaker that is killed when ctx ends.
-func startProcess(ctx context.Context, cpus []int) (*process, error) {
+func startProcess(ctx context.Context, cpus []int, port uint16) (*process, error) {
 	control, childControl, err := socketPair()
 	if err != nil {
 		return nil, err
@@ -35,7 +39,7 @@ func startProcess(ctx context.Context, cpus []int) (*process, error) {
 	}
 	defer closeFiles(childRoutes)
 
-	cmd := exec.CommandContext(ctx, "/proc/self/exe", ChildArg)
+	cmd := exec.CommandContext(ctx, thisBinary, ChildArg)
 	p := &process{cmd: cmd, control: control, routes: routes, exited: make(chan struct{})}
 	cmd.Args[0] = os.Args[0]
 	// Go listens with MPTCP, whose sockets take neither a TTL nor an MD5 key.
@@ -46,10 +50,13 @@ func startProcess(ctx context.Context, cpus []int) (*process, error) {
 
 	started := make(chan error)
 	go func() {
-		// The child inherits this thread's CPUs, and is killed when this thread
-		// ends. Left locked, the thread ends with the goroutine.
+		// The child inherits this thread's CPUs and capabilities, and is killed
+		// when this thread ends. Left locked, the thread ends with the goroutine.
 		runtime.LockOSThread()
 		err := confineThread(cpus)
+		if err == nil {
+			err = capability.LimitChildren(thisBinary, neededFor(port))
+		}
 		if err == nil {
 			err = cmd.Start()
 		}
@@ -64,6 +71,16 @@ func startProcess(ctx context.Context, cpus []int) (*process, error) {
 		return nil, err
 	}
 	return p, nil
+}
+
+// neededFor returns the capabilities of a speaker that listens on port. TCP-MD5
+// and TTL security need none.
+func neededFor(port uint16) capability.Set {
+	const firstUnprivileged = 1024
+	if port >= firstUnprivileged {
+		return 0
+	}
+	return 1 << unix.CAP_NET_BIND_SERVICE
 }
 
 func confineThread(cpus []int) error {

@@ -124,7 +124,7 @@ func (s *Speaker) Close() error {
 func (s *Speaker) launch(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c, err := spawn(ctx, s.cpus, s.hangLimit, s.log)
+	c, err := spawn(ctx, s.cpus, s.settings.Port, s.hangLimit, s.log)
 	if err != nil {
 		return fmt.Errorf("starting the BGP speaker: %w", err)
 	}
