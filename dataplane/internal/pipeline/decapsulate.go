@@ -4,6 +4,7 @@ import (
 	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/stats"
+	"cairn/internal/tap"
 )
 
 // local takes a packet addressed to this host. From the wire, the XDP program
@@ -51,6 +52,7 @@ func (p *Pipeline) peerOf(outer header.IP) fib.Peer {
 
 func (p *Pipeline) toHost(pk *packet) {
 	if p.Host != nil && p.Host.Put(pk.port, p.bytes(pk)) {
+		p.note(pk, tap.ToHost)
 		p.consume(pk)
 	} else {
 		p.drop(pk, stats.DropHostFull)
@@ -81,12 +83,13 @@ func (p *Pipeline) decapsulate(pk *packet, t header.Transport, from fib.Peer) {
 	}
 	pk.at += uint32(offset)
 	pk.size = uint16(len(inner))
-	pk.flags, pk.ref = tunnelled, from
+	pk.flags, pk.ref = tunnelled|pk.flags&traced, from
 	pk.outerTTL, pk.outerTOS = outer.TTL(), outer.TrafficClass()
 	if ecn := pk.outerTOS & header.ECNMask; ecn != header.NotECT && ecn != inner.TrafficClass()&header.ECNMask {
 		pk.flags |= marked
 	}
 	p.Counters[stats.Decapsulated]++
+	p.note(pk, tap.Decapsulate)
 	p.inspect(pk)
 }
 

@@ -4,6 +4,7 @@ import (
 	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/stats"
+	"cairn/internal/tap"
 )
 
 // The sizes of AERO 3.9.
@@ -85,7 +86,7 @@ func (p *Pipeline) encapsulate(pk *packet, a *fib.Action) {
 	overhead := a.Overhead()
 	pk.at -= uint32(overhead)
 	pk.size += uint16(overhead)
-	pk.flags = originated | quiet
+	pk.flags = originated | quiet | pk.flags&traced
 	outer := p.bytes(pk)
 	switch {
 	case a.Flags&fib.Outer6 != 0:
@@ -105,6 +106,7 @@ func (p *Pipeline) encapsulate(pk *packet, a *fib.Action) {
 		}
 	}
 	p.Counters[stats.Encapsulated]++
+	p.note(pk, tap.Encapsulate)
 	if whole {
 		p.emit(pk, a)
 		return

@@ -3,6 +3,7 @@ package pipeline
 import (
 	"cairn/internal/header"
 	"cairn/internal/stats"
+	"cairn/internal/tap"
 )
 
 // fragment cuts a packet into pieces of at most mtu bytes and passes them to
@@ -24,6 +25,7 @@ func (p *Pipeline) fragment(pk *packet, mtu int, send func(piece packet)) {
 		p.drop(pk, stats.DropNoFrame)
 		return
 	}
+	p.note(pk, tap.Fragment)
 	for offset := 0; offset < len(payload); offset += step {
 		part := payload[offset:min(offset+step, len(payload))]
 		fresh, ok := p.allocate(headerSize + len(part))
@@ -42,6 +44,8 @@ func (p *Pipeline) fragment(pk *packet, mtu int, send func(piece packet)) {
 			markFragment4(header.IPv4(ip), offset, more)
 		}
 		p.Counters[stats.Generated]++
+		p.branch(&piece, pk)
+		p.note(&piece, tap.Piece)
 		send(piece)
 	}
 	p.Counters[stats.Fragmented]++

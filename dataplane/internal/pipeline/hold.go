@@ -5,6 +5,7 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/stats"
+	"cairn/internal/tap"
 )
 
 const (
@@ -67,6 +68,7 @@ func (p *Pipeline) holdPacket(pk *packet) {
 		oldest := p.unhold()
 		p.drop(&oldest, stats.DropHoldFull)
 	}
+	p.note(pk, tap.Hold)
 	*waiting++
 	h.packets[h.tail%holdLimit] = *pk
 	h.tail++
@@ -90,6 +92,7 @@ func (p *Pipeline) retryHeld(ticks uint8) {
 			pk := p.unhold()
 			pk.waited += ticks
 			pk.passes = 0
+			p.note(&pk, tap.Release)
 			p.lookup(&pk)
 		}
 		p.drain()

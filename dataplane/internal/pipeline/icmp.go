@@ -6,6 +6,7 @@ import (
 	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/stats"
+	"cairn/internal/tap"
 )
 
 // icmpError is a type and code for each family; type zero sends nothing.
@@ -46,7 +47,7 @@ func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
 	if ip.Is6() {
 		typ, code, source = e.type6, e.code6, p.tables.Ports[pk.port].Addr6
 	}
-	if typ != 0 && pk.flags&quiet == 0 && mayAnswer(ip) && p.errorAllowed(reason) {
+	if typ != 0 && pk.flags&quiet == 0 && mayAnswer(ip) && p.errorAllowed(pk, reason) {
 		if !isTimeExceeded(ip, typ) && p.reachedByTunnel(ip.Src()) {
 			source = netip.Addr{}
 		}
@@ -65,7 +66,7 @@ func (p *Pipeline) refuseBeyondScope(pk *packet) {
 	ip, frame := p.bytes(pk), p.mem.window(pk.at-header.EthernetSize)
 	source, unicast := p.tables.Ports[pk.port].Addr6, (frame[0]|frame[6])&1 == 0
 	if source.IsValid() && unicast && mayAnswer(ip) &&
-		p.actionFor(pk, ip.Dst()).Kind != fib.Local && p.errorAllowed(stats.DropBadSource) {
+		p.actionFor(pk, ip.Dst()).Kind != fib.Local && p.errorAllowed(pk, stats.DropBadSource) {
 		back := fib.Action{Port: pk.port}
 		copy(back.MACs[:6], frame[6:])
 		copy(back.MACs[6:], frame)
@@ -85,13 +86,14 @@ func mayAnswer(ip header.IP) bool {
 
 // errorAllowed limits the rate. "Too big" has its own budget, so that a scan
 // cannot break path MTU discovery.
-func (p *Pipeline) errorAllowed(reason stats.Drop) bool {
+func (p *Pipeline) errorAllowed(about *packet, reason stats.Drop) bool {
 	budget := &p.errorBudget
 	if reason == stats.DropTooBig {
 		budget = &p.tooBigBudget
 	}
 	if !budget.allow(p.Clock()) {
 		p.Counters[stats.ICMPLimited]++
+		p.note(about, tap.ICMPLimited)
 		return false
 	}
 	return true
@@ -123,6 +125,8 @@ func (p *Pipeline) makeError(about *packet, source netip.Addr, typ, code uint8, 
 	ip.SetChecksum(header.Transport{Offset: offset, Proto: fields.Proto})
 	p.Counters[stats.Generated]++
 	p.Counters[stats.ICMPSent]++
+	p.branch(&pk, about)
+	p.note(&pk, tap.ICMPError)
 	return pk, true
 }
 

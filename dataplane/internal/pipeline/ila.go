@@ -5,6 +5,7 @@ import (
 	"cairn/internal/header"
 	"cairn/internal/ila"
 	"cairn/internal/stats"
+	"cairn/internal/tap"
 )
 
 // translate replaces the SIR prefix with a locator (ILA 5.2.1).
@@ -26,6 +27,7 @@ func (p *Pipeline) translate(pk *packet, a *fib.Action) {
 	p.spendHop(pk)
 	setDestination(ip, a, id)
 	p.Counters[stats.Translated]++
+	p.note(pk, tap.Translate)
 	p.emit(pk, a)
 }
 
@@ -36,6 +38,7 @@ func (p *Pipeline) restore(pk *packet, a *fib.Action) {
 	_, id := header.IPv6(ip).Dst()
 	setDestination(ip, a, a.Checksum.FromWire(id, a.Delta))
 	p.Counters[stats.Restored]++
+	p.note(pk, tap.Restore)
 	p.lookup(pk)
 }
 

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 
 	"cairn/internal/header"
-	"cairn/internal/stats"
 	"cairn/lpm"
 	"cairn/ringbuf"
 )
@@ -17,9 +16,6 @@ var (
 // input sorts frames by family. Ordinary packets are admitted in runs, and
 // whatever ends a run gets the full inspection.
 func (p *Pipeline) input(port uint8, frames []ringbuf.Desc) {
-	p.Counters[stats.RxPackets.Of(int(port))] += uint64(len(frames))
-	p.Counters[stats.RxBytes.Of(int(port))] += totalLength(frames)
-
 	if p.assembly {
 		frames = frames[p.admitFast(port, frames):]
 	}
@@ -30,7 +26,7 @@ func (p *Pipeline) input(port uint8, frames []ringbuf.Desc) {
 			n += p.admitIPv6(port, frames[n:])
 		}
 		if n == 0 {
-			p.inspectFrame(port, frames[0])
+			p.inspectFrame(port, frames[0], 0)
 			n = 1
 		}
 		frames = frames[n:]

@@ -9,15 +9,14 @@ import (
 	"cairn/ringbuf"
 )
 
-func (p *Pipeline) inspectFrame(port uint8, frame ringbuf.Desc) {
-	pk := packet{at: uint32(frame.Addr), port: port}
-	if frame.Len <= header.EthernetSize {
+func (p *Pipeline) inspectFrame(port uint8, frame ringbuf.Desc, f flags) {
+	pk := packetIn(frame, port)
+	pk.flags = f
+	if pk.size == 0 {
 		p.drop(&pk, stats.DropMalformed)
 		return
 	}
-	ethernet := p.mem.window(pk.at)
-	pk.at += header.EthernetSize
-	pk.size = uint16(frame.Len - header.EthernetSize)
+	ethernet := p.mem.window(uint32(frame.Addr))
 	switch etherType := be.Uint16(ethernet[12:]); {
 	case etherType != header.EtherTypeIPv4 && etherType != header.EtherTypeIPv6:
 		p.drop(&pk, stats.DropNotIP)
@@ -102,6 +101,9 @@ func (p *Pipeline) optionsSound(pk *packet, ip header.IPv4) bool {
 
 // lookup queues a packet for the lookup of its destination.
 func (p *Pipeline) lookup(pk *packet) {
+	if pk.flags&traced != 0 {
+		p.noteLookup(pk)
+	}
 	pk.passes++
 	var queued bool
 	if ip := p.bytes(pk); pk.passes > maxPasses {

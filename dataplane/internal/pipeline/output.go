@@ -87,10 +87,19 @@ func (p *Pipeline) Sent(port, n int, reason stats.Drop) {
 	frames := p.Output(port)
 	p.Counters[stats.TxPackets.Of(port)] += uint64(n)
 	p.Counters[stats.TxBytes.Of(port)] += totalLength(frames[:n])
+	if p.probe != nil {
+		p.tapOutput(port, frames[:n])
+	}
 	for _, frame := range frames[n:] {
-		p.drop(&packet{at: uint32(frame.Addr)}, reason)
+		p.dropUnsent(port, frame, reason)
 	}
 	p.outputs[port].n = 0
+}
+
+func (p *Pipeline) dropUnsent(port int, frame ringbuf.Desc, reason stats.Drop) {
+	pk := packetIn(frame, uint8(port))
+	pk.flags = leaving
+	p.drop(&pk, reason)
 }
 
 // HandOver copies a port's frames to the ring of a worker that has a queue on
@@ -98,7 +107,11 @@ func (p *Pipeline) Sent(port, n int, reason stats.Drop) {
 func (p *Pipeline) HandOver(port int, ring *Ring) {
 	for _, frame := range p.Output(port) {
 		if !ring.Put(uint8(port), p.mem.slice(uint32(frame.Addr), int(frame.Len))) {
-			p.Counters[stats.DropTxFull.Counter()]++
+			p.dropUnsent(port, frame, stats.DropTxFull)
+			continue
+		}
+		if p.probe != nil {
+			p.traceOutput(port, frame)
 		}
 		p.UMEM.Free(frame.Addr)
 	}
@@ -112,6 +125,8 @@ func (p *Pipeline) TakeOver(m *Message) {
 	case !ok:
 		p.Counters[stats.DropNoFrame.Counter()]++
 	case p.outputs[m.Port].full():
+		copy(p.mem.slice(pk.at-header.EthernetSize, len(frame)), frame)
+		pk.port, pk.flags = m.Port, leaving
 		p.drop(&pk, stats.DropTxFull)
 	default:
 		copy(p.mem.slice(pk.at-header.EthernetSize, len(frame)), frame)

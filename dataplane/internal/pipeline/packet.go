@@ -30,6 +30,8 @@ const (
 	tunnelled                    // decapsulated here: ref and the outer fields are set
 	anonymous                    // an ICMP error that has no source address yet (AERO 3.10)
 	marked                       // the outer header had an ECN mark that the inner lacks
+	traced                       // a trace follows it, so no run may take it
+	leaving                      // it is in an output, and port is that output's
 )
 
 // maxPasses allows a packet four nested tunnels in and four out.
@@ -64,6 +66,12 @@ func (l *list[Key]) take() ([]packet, []Key) {
 	return l.packets[from:to], l.keys[from:to]
 }
 
+// packetIn returns whatever follows the Ethernet header of a frame.
+func packetIn(frame ringbuf.Desc, port uint8) packet {
+	size := max(frame.Len, header.EthernetSize) - header.EthernetSize
+	return packet{at: uint32(frame.Addr) + header.EthernetSize, size: uint16(size), port: port}
+}
+
 func (p *Pipeline) bytes(pk *packet) header.IP { return p.mem.slice(pk.at, int(pk.size)) }
 
 // newPacketAt is where a packet made here starts in its frame. It leaves the
@@ -78,6 +86,9 @@ func (p *Pipeline) allocate(size int) (packet, bool) {
 		return packet{}, false
 	}
 	frame, ok := p.UMEM.Alloc()
+	if ok && p.probe != nil { // or a capture of its drop would show an old Ethernet header
+		clear(p.mem.slice(uint32(frame)+ringbuf.Headroom, header.EthernetSize))
+	}
 	return packet{at: uint32(frame) + newPacketAt, size: uint16(size)}, ok
 }
 
@@ -87,12 +98,16 @@ func (p *Pipeline) headroom(pk *packet) int {
 }
 
 func (p *Pipeline) drop(pk *packet, reason stats.Drop) {
+	if p.probe != nil {
+		p.tapDrop(pk, reason)
+	}
 	p.Counters[reason.Counter()]++
 	p.UMEM.Free(uint64(pk.at))
 }
 
 // consume ends a packet whose contents live on elsewhere.
 func (p *Pipeline) consume(pk *packet) {
+	p.unfollow(pk)
 	p.Counters[stats.Consumed]++
 	p.UMEM.Free(uint64(pk.at))
 }

@@ -10,9 +10,11 @@ package pipeline
 
 import (
 	"math/rand/v2"
+	"sync/atomic"
 
 	"cairn/internal/fib"
 	"cairn/internal/stats"
+	"cairn/internal/tap"
 	"cairn/lpm"
 	"cairn/ringbuf"
 )
@@ -41,9 +43,12 @@ type Pipeline struct {
 	Config
 	// Counters belong to the worker's goroutine.
 	Counters stats.Set
+	// Tap may be set by any goroutine, and counts from the next Use.
+	Tap atomic.Pointer[tap.Probe]
 
 	mem    memory
 	tables *fib.Tables
+	probe  *tap.Probe
 	seed   uint64
 
 	v4       list[uint32]
@@ -87,6 +92,9 @@ func New(c Config) *Pipeline {
 // whose neighbour has answered go first, so that their flow stays in order.
 func (p *Pipeline) Use(t *fib.Tables) {
 	p.tables = t
+	if probe := p.Tap.Load(); probe != p.probe {
+		p.probe = probe
+	}
 	if t.Resolutions != p.resolutions {
 		p.resolutions = t.Resolutions
 		p.retryHeld(0)
@@ -99,7 +107,13 @@ func (p *Pipeline) Receive(port int, frames []ringbuf.Desc) {
 	if p.PartialChecksums[port] {
 		p.finishChecksums(frames)
 	}
-	p.input(uint8(port), frames)
+	p.Counters[stats.RxPackets.Of(port)] += uint64(len(frames))
+	p.Counters[stats.RxBytes.Of(port)] += totalLength(frames)
+	if p.probe == nil {
+		p.input(uint8(port), frames)
+	} else {
+		p.inputTapped(uint8(port), frames)
+	}
 	p.drain()
 }
 
@@ -114,6 +128,7 @@ func (p *Pipeline) Originate(m *Message) {
 	}
 	copy(p.bytes(&pk), ip)
 	pk.flags = originated
+	p.tapOriginated(&pk)
 	p.inspect(&pk)
 	p.drain()
 }

@@ -6,6 +6,7 @@ import (
 	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/stats"
+	"cairn/internal/tap"
 )
 
 const (
@@ -97,6 +98,7 @@ func (p *Pipeline) reassemble(pk *packet, forHost bool) {
 		}
 		p.toHost(pk)
 	} else {
+		p.note(pk, tap.Reassemble)
 		d.pieces[d.count] = part
 		d.count++
 		p.reassembly.frames++
@@ -218,6 +220,7 @@ func (p *Pipeline) join(d *datagram) {
 		if part.from == 0 {
 			fields.TTL, fields.TrafficClass = fragment.TTL(), fragment.TrafficClass()
 			whole.port, whole.passes = part.port, part.passes
+			p.branch(&whole, &part.packet)
 		}
 		p.consume(&part.packet)
 	}
@@ -227,5 +230,6 @@ func (p *Pipeline) join(d *datagram) {
 	ip.Put(fields)
 	p.Counters[stats.Generated]++
 	p.Counters[stats.Reassembled]++
+	p.note(&whole, tap.Reassembled)
 	p.lookup(&whole)
 }
