@@ -192,3 +192,18 @@ func TestCaptureOfAnUnwrappedDrop(t *testing.T) {
 		t.Fatalf("captured %d frames: %+v", len(frames), frames)
 	}
 }
+
+func TestTraceEndsAtAHandOver(t *testing.T) {
+	r, ring := rig.New(t, rig.Overlay{}), pipeline.NewRing(1)
+	s, p := tapped(r, true, api.Tap{}), r.Pipeline
+	frame := rig.Frame(rig.WAN, rig.V4.To(rig.Far, 9, 64).Bytes())
+	r.Step(func() {
+		for range 2 {
+			addr, _ := p.UMEM.Alloc()
+			p.Receive(rig.WAN, []ringbuf.Desc{{Addr: addr + ringbuf.Headroom, Len: uint32(copy(p.UMEM.Bytes()[addr+ringbuf.Headroom:], frame))}})
+		}
+		p.HandOver(rig.Core, ring)
+		ring.Drain(1, p.TakeOver)
+	}).Dropped(stats.DropTxFull).Count(1)
+	expectStages(t, s, "input lookup output", "input lookup drop")
+}
