@@ -30,6 +30,10 @@ func TestMain(m *testing.M) {
 }
 
 func build() error {
+	// `make test` has built it already, and under sudo the build cache is another.
+	if built := os.Getenv("CAIRN_BINARY"); built != "" {
+		return exec.Command("cp", built, binary).Run()
+	}
 	// Under sudo, git refuses to describe a checkout that another user owns.
 	cmd := exec.Command("go", "build", "-buildvcs=false", "-trimpath", "-o", binary, "cairn/cmd/cairn")
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
