@@ -1,7 +1,6 @@
 package dataset
 
 import (
-	"bufio"
 	"compress/gzip"
 	"fmt"
 	"math/rand/v2"
@@ -11,6 +10,8 @@ import (
 
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 	"github.com/osrg/gobgp/v3/pkg/packet/mrt"
+
+	"cairn/internal/mrtfile"
 )
 
 // Update is the announcement or the withdrawal of one prefix.
@@ -55,14 +56,7 @@ func readMRT(path string) (updates []Update, err error) {
 	if err != nil {
 		return nil, err
 	}
-	records := bufio.NewScanner(stream)
-	records.Split(mrt.SplitMrt)
-	for records.Scan() {
-		var header mrt.MRTHeader
-		if err := header.DecodeFromBytes(records.Bytes()); err != nil {
-			return nil, err
-		}
-		record, err := mrt.ParseMRTBody(&header, records.Bytes()[mrt.MRT_COMMON_HEADER_LEN:])
+	for record, err := range mrtfile.Records(stream) {
 		if err != nil {
 			return nil, err
 		}
@@ -72,7 +66,7 @@ func readMRT(path string) (updates []Update, err error) {
 			}
 		}
 	}
-	return updates, records.Err()
+	return updates, nil
 }
 
 // appendMessage takes a message's withdrawals first, as a router does.

@@ -48,6 +48,7 @@ func (r *reader) Read(p []byte) (int, error) {
 	if len(r.ready) == 0 {
 		r.buf = r.buf[:0]
 		for r.err == nil && len(r.buf) < len(p) {
+			r.copyASCII(len(p) - len(r.buf))
 			r.err = r.decodeRune()
 		}
 		r.ready = r.buf
@@ -73,6 +74,23 @@ func (r *reader) sniff() {
 		r.utf16 = binary.LittleEndian
 	case bytes.HasPrefix(head, []byte{0xfe, 0xff}), head[0] == 0 && head[1] != 0:
 		r.utf16 = binary.BigEndian
+	}
+}
+
+// copyASCII moves a run of characters that need no decoding, which is nearly
+// all of a large file.
+func (r *reader) copyASCII(limit int) {
+	if r.utf16 != nil {
+		return
+	}
+	run, _ := r.in.Peek(min(limit, r.in.Buffered())) // buffered, so it cannot fail
+	n := 0
+	for n < len(run) && run[n] > '\r' && run[n] < utf8.RuneSelf {
+		n++
+	}
+	if n > 0 {
+		r.buf, r.last = append(r.buf, run[:n]...), rune(run[n-1])
+		_, _ = r.in.Discard(n) // likewise
 	}
 }
 
