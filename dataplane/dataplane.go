@@ -9,6 +9,7 @@ import (
 	"errors"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"cairn/internal/config"
@@ -22,8 +23,8 @@ import (
 type Options struct {
 	Config config.Dataplane
 	Tables *lpm.Swap[fib.Tables]
-	// HostPort asks for a tun device, by which packets that a worker has taken
-	// can still reach the host's own stack.
+	// HostPort prepares for OpenHostPort's tun device, by which packets that a
+	// worker has taken can still reach the host's own stack.
 	HostPort bool
 	// Resolve is told of an on-link host whose MAC address is wanted. It must
 	// not block.
@@ -36,7 +37,7 @@ type Dataplane struct {
 	ports   []*port
 	workers []*worker
 	locals  *xdp.Locals
-	host    *hostPort
+	host    atomic.Pointer[hostPort]
 	service *service
 	running sync.WaitGroup
 }
@@ -81,10 +82,7 @@ func (d *Dataplane) open() error {
 			return err
 		}
 	}
-	if d.options.HostPort {
-		d.host, err = openHostPort()
-	}
-	return err
+	return nil
 }
 
 // Start sets the workers going and sends them the ports' traffic.
@@ -105,9 +103,6 @@ func (d *Dataplane) Start() error {
 		}
 	}
 	d.running.Go(d.serve)
-	if d.host != nil {
-		d.running.Go(d.readHost)
-	}
 	return nil
 }
 
@@ -145,22 +140,22 @@ func (d *Dataplane) Wake() {
 	}
 }
 
-// Status describes the ports and workers as they are now.
+// Status describes the ports and workers as they are now. Any goroutine may
+// call it.
 func (d *Dataplane) Status() stats.Status {
 	s := stats.Status{Counters: stats.NewSet(len(d.ports)), SpareCPUs: d.spareCPUs()}
-	if d.host != nil {
-		s.HostPort = d.host.name
+	if host := d.host.Load(); host != nil {
+		s.HostPort = host.name
 	}
 	for _, p := range d.ports {
 		s.Ports = append(s.Ports, p.status())
 	}
 	for _, w := range d.workers {
-		own := stats.NewSet(len(d.ports))
-		w.published.AddTo(own)
-		for i, n := range own {
+		own := w.status(len(d.ports))
+		for i, n := range own.Counters {
 			s.Counters[i] += n
 		}
-		s.Workers = append(s.Workers, stats.Worker{CPU: w.cpu, Counters: own})
+		s.Workers = append(s.Workers, own)
 	}
 	return s
 }
@@ -177,8 +172,8 @@ func (d *Dataplane) Close() error {
 	if d.service != nil {
 		d.service.stop()
 	}
-	if d.host != nil {
-		errs = append(errs, d.host.file.Close())
+	if host := d.host.Load(); host != nil {
+		errs = append(errs, host.file.Close())
 	}
 	d.running.Wait()
 	for _, w := range d.workers {

@@ -63,7 +63,7 @@ func (d *Dataplane) makeWorkers(cpus []int) (err error) {
 func (d *Dataplane) share(index int) {
 	sockets := d.ports[index].sockets
 	for number, socket := range sockets {
-		w, q := d.workerOf(number), &queue{port: index, socket: socket}
+		w, q := d.workerOf(number), &queue{port: index, number: number, socket: socket}
 		w.queues = append(w.queues, q)
 		if number < len(d.workers) {
 			w.exits[index] = exit{queue: q}

@@ -30,12 +30,14 @@ type worker struct {
 	frames    [pipeline.Batch]ringbuf.Desc
 	waitFor   []unix.PollFd
 
+	meter     meter
 	published stats.Shared
 	stopping  atomic.Bool
 }
 
 type queue struct {
 	port   int
+	number int
 	socket *ringbuf.Socket
 	down   bool
 }
@@ -63,9 +65,11 @@ func (w *worker) run(pinned chan<- error) {
 		return
 	}
 	defer w.tables.Leave()
+	w.meter.started.Store(nanotime())
+	defer w.meter.rest()
 	for !w.stopping.Load() {
 		busy := w.work()
-		w.published.Publish(w.pipeline.Counters)
+		w.publish()
 		if !busy && (!w.spin || len(w.queues) == 0) {
 			w.sleep()
 		}
@@ -73,19 +77,44 @@ func (w *worker) run(pinned chan<- error) {
 }
 
 // work polls until it is time to publish the counters, and reports whether
-// packets are still coming.
+// packets are still coming. It reads the clock only between busy stretches.
 func (w *worker) work() bool {
+	began, packets := nanotime(), 0
+	w.meter.beat(began)
 	for range publishEvery {
-		if w.poll() > 0 {
+		if n := w.poll(); n > 0 {
+			packets += n
 			continue
 		}
-		for deadline := nanotime() + lingerTime; w.poll() == 0; {
-			if nanotime() > deadline {
+		now := nanotime()
+		w.meter.add(packets, now-began)
+		for deadline := now + lingerTime; ; now = nanotime() {
+			if packets = w.poll(); packets > 0 {
+				break
+			}
+			if now > deadline {
 				return false
 			}
 		}
+		began = now
 	}
+	w.meter.add(packets, nanotime()-began)
 	return true
+}
+
+func (w *worker) publish() {
+	w.published.Publish(w.pipeline.Counters)
+	w.meter.publish()
+}
+
+func (w *worker) status(ports int) stats.Worker {
+	s := w.meter.read(nanotime())
+	s.CPU, s.Counters = w.cpu, stats.NewSet(ports)
+	w.published.AddTo(s.Counters)
+	for _, q := range w.queues {
+		s.Queues = append(s.Queues, stats.Queue{Port: q.port, Number: q.number})
+	}
+	return s
 }
 
 // poll makes one round of the worker's sources, and returns how many packets
@@ -142,10 +171,12 @@ func (w *worker) sleep() {
 	w.bell.arm()
 	defer w.bell.disarm()
 	// Whatever came before the bell was armed did not ring it.
-	if w.poll() > 0 || w.stopping.Load() {
+	began := nanotime()
+	if packets := w.poll(); packets > 0 || w.stopping.Load() {
+		w.meter.add(packets, nanotime()-began)
 		return
 	}
-	w.published.Publish(w.pipeline.Counters)
+	w.publish()
 	timeout := -1 // milliseconds
 	if w.pipeline.Holding() {
 		timeout = pipeline.TickInterval / 1e6
@@ -160,6 +191,7 @@ func (w *worker) sleep() {
 		}
 	}
 	w.tables.Leave()
+	w.meter.rest()
 	_, _ = unix.Poll(w.waitFor, timeout) // an early return only costs a round
 }
 

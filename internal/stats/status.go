@@ -1,5 +1,7 @@
 package stats
 
+import "time"
+
 // Status is a dataplane at one moment.
 type Status struct {
 	Counters  Set // summed over the workers
@@ -23,5 +25,14 @@ type Port struct {
 // Worker is one forwarding thread.
 type Worker struct {
 	CPU      int
+	Stuck    bool // neither asleep nor through a round for five seconds
 	Counters Set
+	Queues   []Queue
+	// Of the time that it has run, Busy went on Packets, which count those from
+	// other workers and from the host too.
+	Running, Busy time.Duration
+	Packets       uint64
 }
+
+// Queue is a receive queue of one of Status.Ports.
+type Queue struct{ Port, Number int }
