@@ -10,13 +10,15 @@ import (
 	"cairn/internal/api"
 	"cairn/internal/config"
 	"cairn/internal/fib"
-	"cairn/internal/ila"
 	"cairn/internal/rib"
-	"cairn/internal/stats"
 )
 
-// lookupChunk addresses are answered in one turn of the control goroutine.
-const lookupChunk = 1024
+const (
+	// lookupChunk addresses are answered in one turn of the control goroutine.
+	lookupChunk = 256
+	// lookupDepth is how many further lookups of a rewritten packet are followed.
+	lookupDepth = 2
+)
 
 func (d *daemon) lookup(r *http.Request) ([]api.Lookup, error) {
 	var texts []string
@@ -34,7 +36,7 @@ func (d *daemon) lookup(r *http.Request) ([]api.Lookup, error) {
 	for chunk := range slices.Chunk(answers, lookupChunk) {
 		err := d.call(r.Context(), func() {
 			for i := range chunk {
-				chunk[i] = describe(chunk[i].Address, d.rib.Lookup(chunk[i].Address))
+				chunk[i] = d.explain(chunk[i].Address, lookupDepth)
 			}
 		})
 		if err != nil {
@@ -44,37 +46,48 @@ func (d *daemon) lookup(r *http.Request) ([]api.Lookup, error) {
 	return answers, nil
 }
 
-func describe(addr netip.Addr, answer rib.Answer) api.Lookup {
-	l := api.Lookup{Address: addr, Prefix: answer.Prefix, Action: api.ActionUnreachable, Via: []string{}}
-	if answer.Best != nil {
-		l.Source = answer.Best.Source.String()
-	}
-	for _, a := range answer.Actions {
-		var via string
-		switch a.Kind {
-		case fib.Forward:
-			l.Action, via = api.ActionForward, a.RemoteAddr().String()
-		case fib.Connected:
-			l.Action, via = api.ActionForward, addr.String()
-		case fib.Tunnel:
-			l.Action, via = api.ActionTunnel, a.RemoteAddr().String()
-		case fib.Translate:
-			l.Action, via = api.ActionILA, netip.PrefixFrom(a.RemoteAddr(), 64).String()
-		case fib.Restore:
-			_, id := ila.Split(addr)
-			l.Action, via = api.ActionILA, ila.Join(a.Prefix(), a.Checksum.FromWire(id, a.Delta)).String()
-		case fib.Local:
-			l.Action = api.ActionLocal
-		case fib.Domain:
-			l.Reason = stats.DropNoIdentifier.String()
-		case fib.Reject:
-			l.Reason = a.Reason.String()
+// explain says what the workers do with packets to an address, and why.
+func (d *daemon) explain(addr netip.Addr, depth int) api.Lookup {
+	found := d.rib.Lookup(addr)
+	l := api.Lookup{Address: addr, Prefix: found.Prefix, Via: []string{}, Paths: []api.Path{}, Others: []api.Route{}}
+	for _, offer := range d.rib.Candidates(addr) {
+		route := d.routeView(offer)
+		switch {
+		case offer.Route == found.Best && offer.Prefix == found.Prefix:
+			l.Source, l.Neighbors, l.Route = route.Source, route.Neighbors, &route
+			continue
+		case offer.Standing == rib.Unusable:
+		case offer.Prefix.Bits() < found.Prefix.Bits():
+			route.State = api.StateShorter
 		default:
-			l.Reason = stats.DropNoRoute.String()
+			route.State = api.StateBeaten
 		}
-		if via != "" && !slices.Contains(l.Via, via) {
-			l.Via = append(l.Via, via)
+		l.Others = append(l.Others, route)
+	}
+	for _, m := range d.rib.Members(found) {
+		view := kindViews[m.Kind]
+		l.Action, l.Reason = view.action, view.reason(m.Reason)
+		if view.path == nil {
+			continue
+		}
+		path := api.Path{Share: m.Share, NextHop: m.NextHop}
+		again := view.path(&path, &m.Action, addr)
+		if !again.IsValid() {
+			d.addLinkLayer(&path, &m.Action)
+		} else if depth > 0 {
+			path.Then = new(d.explain(again, depth-1))
+		}
+		if l.Paths = append(l.Paths, path); !slices.Contains(l.Via, path.Via) {
+			l.Via = append(l.Via, path.Via)
 		}
 	}
 	return l
+}
+
+// addLinkLayer says how the frame leaves.
+func (d *daemon) addLinkLayer(path *api.Path, a *fib.Action) {
+	path.Interface = d.ports[a.Port].Name
+	if a.Kind != fib.Connected && a.Flags&fib.Unresolved == 0 {
+		path.MAC, path.SourceMAC, path.MTU = macText([6]byte(a.MACs[:6])), macText([6]byte(a.MACs[6:])), int(a.MTU)
+	}
 }

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"text/tabwriter"
 	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 )
@@ -22,9 +24,11 @@ func withOutput[Result any](cmd *cobra.Command, fetch func(*cobra.Command, []str
 			return err
 		}
 		if *asJSON {
-			encoder := json.NewEncoder(cmd.OutOrStdout())
-			encoder.SetIndent("", "  ")
-			return encoder.Encode(result)
+			text, err := json.MarshalIndent(result, "", "  ")
+			if err == nil {
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n", printableJSON(text))
+			}
+			return err
 		}
 		t := newTable(cmd.OutOrStdout())
 		render(t, result)
@@ -39,16 +43,24 @@ type table struct{ *tabwriter.Writer }
 func newTable(w io.Writer) *table { return &table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
 
 func (t *table) row(cells ...string) {
+	fmt.Fprintln(t, strings.Join(printableCells(cells), "\t"))
+}
+
+// printableCells escapes cells in place, and marks the empty ones.
+func printableCells(cells []string) []string {
 	for i, cell := range cells {
 		if cells[i] = printable(cell); cell == "" {
 			cells[i] = "-"
 		}
 	}
-	fmt.Fprintln(t, strings.Join(cells, "\t"))
+	return cells
 }
 
 // printable escapes what a terminal would act on.
 func printable(text string) string {
+	if !strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
+		return text
+	}
 	var out strings.Builder
 	for _, r := range text {
 		if unicode.IsPrint(r) {
@@ -58,6 +70,31 @@ func printable(text string) string {
 		}
 	}
 	return out.String()
+}
+
+// printableJSON does the same for JSON, whose encoder lets the controls above
+// ASCII through. The value stays the same.
+func printableJSON(text []byte) []byte {
+	out := make([]byte, 0, len(text))
+	for _, r := range string(text) {
+		if r <= '~' || unicode.IsPrint(r) {
+			out = utf8.AppendRune(out, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			out = fmt.Appendf(out, `\u%04x`, unit)
+		}
+	}
+	return out
+}
+
+// joined writes a list in one cell.
+func joined[T fmt.Stringer](list []T) string {
+	texts := make([]string, len(list))
+	for i, item := range list {
+		texts[i] = item.String()
+	}
+	return strings.Join(texts, " ")
 }
 
 // number writes a count with its thousands apart.

@@ -1,8 +1,10 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -11,13 +13,19 @@ import (
 )
 
 func newShowCommand() *cobra.Command {
-	summary := withOutput(&cobra.Command{Use: "summary", Short: "Tables, ports and traffic on one page", Args: cobra.NoArgs},
-		func(cmd *cobra.Command, _ []string) (api.Summary, error) {
-			return newClient(cmd).Summary(cmd.Context())
-		}, printSummary)
-	drops := withOutput(&cobra.Command{Use: "drops", Short: "Dropped packets, by reason", Args: cobra.NoArgs},
-		func(cmd *cobra.Command, _ []string) ([]api.Drop, error) { return newClient(cmd).Drops(cmd.Context()) }, printDrops)
-	return newGroup("show", "Show the daemon's state", summary, drops)
+	return newGroup("show", "Show the daemon's state",
+		newShowPage("summary", "Tables, ports and traffic on one page", (*api.Client).Summary, printSummary),
+		newShowPage("interfaces", "Ports, with their modes and counters", (*api.Client).Interfaces, printInterfaces),
+		newShowPage("workers", "Forwarding threads, with their queues and their load since the start", (*api.Client).Workers, printWorkers),
+		newShowPage("drops", "Dropped packets, by reason", (*api.Client).Drops, printDrops),
+		routeList.command(), mappingList.command(), neighborList.command(), sessionList.command(), clientList.command(),
+	)
+}
+
+// newShowPage makes the command for an answer that is small enough to hold.
+func newShowPage[Page any](noun, short string, fetch func(*api.Client, context.Context) (Page, error), render func(*table, Page)) *cobra.Command {
+	return withOutput(&cobra.Command{Use: noun, Short: short, Args: cobra.NoArgs},
+		func(cmd *cobra.Command, _ []string) (Page, error) { return fetch(newClient(cmd), cmd.Context()) }, render)
 }
 
 func printSummary(t *table, s api.Summary) {
@@ -32,19 +40,74 @@ func printSummary(t *table, s api.Summary) {
 	t.row()
 	t.row("INTERFACE", "STATE", "MODE", "QUEUES", "MTU", "RX PACKETS", "TX PACKETS")
 	for _, i := range s.Interfaces {
-		state := "down"
-		if i.Up {
-			state = "up"
-		}
-		t.row(i.Name, state, i.Mode, strconv.Itoa(i.Queues), strconv.Itoa(i.MTU), number(i.RxPackets), number(i.TxPackets))
+		t.row(i.Name, linkState(i.Up), i.Mode, strconv.Itoa(i.Queues), strconv.Itoa(i.MTU), number(i.RxPackets), number(i.TxPackets))
 	}
 }
 
-func printDrops(t *table, drops []api.Drop) {
-	t.row("REASON", "PACKETS", "MEANING")
-	for _, d := range drops {
-		if d.Packets > 0 {
-			t.row(d.Reason, number(d.Packets), d.Help)
+func linkState(up bool) string {
+	if up {
+		return "up"
+	}
+	return "down"
+}
+
+func printInterfaces(t *table, ports []api.Interface) {
+	t.row("INTERFACE", "STATE", "DRIVER", "MODE", "QUEUES", "MTU", "MAC", "ADDRESSES")
+	for _, i := range ports {
+		t.row(i.Name, linkState(i.Up), i.Driver, i.Mode, strconv.Itoa(i.Queues), strconv.Itoa(i.MTU), i.MAC, joined(i.Addresses))
+	}
+	t.row()
+	t.row("INTERFACE", "RX PACKETS", "RX BYTES", "TX PACKETS", "TX BYTES", "RX RING FULL", "RX DROPPED", "TX DROPPED")
+	for _, i := range ports {
+		t.row(i.Name, number(i.RxPackets), number(i.RxBytes), number(i.TxPackets), number(i.TxBytes),
+			number(i.KernelRxRingFull), number(i.KernelRxDropped), number(i.KernelTxDropped))
+	}
+}
+
+func printWorkers(t *table, workers []api.Worker) {
+	t.row("WORKER", "CPU", "BUSY", "PACKETS", "NS/PACKET", "BATCH", "DROPPED", "QUEUES")
+	for _, w := range workers {
+		queues := make([]string, len(w.Queues))
+		for i, q := range w.Queues {
+			queues[i] = fmt.Sprintf("%s:%d (%s)", q.Interface, q.Queue, q.Mode)
 		}
+		t.row(strconv.Itoa(w.ID), strconv.Itoa(w.CPU), busyCell(w), number(w.Packets),
+			meanCell(w.NSPerPacket), meanCell(w.BatchFill), number(w.Dropped), strings.Join(queues, ", "))
+	}
+}
+
+func busyCell(w api.Worker) string {
+	if w.Stuck {
+		return "STUCK"
+	}
+	return fmt.Sprintf("%.1f%%", 100*w.BusyShare)
+}
+
+// meanCell is empty for the mean of nothing.
+func meanCell(mean float64) string {
+	if mean == 0 {
+		return ""
+	}
+	return fmt.Sprintf("%.1f", mean)
+}
+
+func printDrops(t *table, drops []api.Drop) {
+	var byWorkers, byKernel bool
+	for _, d := range drops {
+		if d.Packets == 0 {
+			continue
+		}
+		if !byWorkers && !byKernel {
+			t.row("REASON", "PACKETS", "MEANING")
+		}
+		t.row(d.Reason, number(d.Packets), d.Help)
+		byWorkers, byKernel = byWorkers || !d.Kernel, byKernel || d.Kernel
+	}
+	switch {
+	case !byWorkers && !byKernel:
+		t.row("No packet has been dropped, by the workers or on the kernel's AF_XDP rings.")
+	case !byKernel:
+		t.row()
+		t.row("The kernel has dropped nothing on the AF_XDP rings.")
 	}
 }

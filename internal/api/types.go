@@ -42,6 +42,14 @@ type Interface struct {
 	RxBytes   uint64 `json:"rx_bytes"`
 	TxPackets uint64 `json:"tx_packets"`
 	TxBytes   uint64 `json:"tx_bytes"`
+
+	Driver    string         `json:"driver"`
+	MAC       string         `json:"mac"`
+	Addresses []netip.Prefix `json:"addresses"`
+	// Packets that the kernel lost before a worker saw them, or after.
+	KernelRxDropped  uint64 `json:"kernel_rx_dropped"`
+	KernelRxRingFull uint64 `json:"kernel_rx_ring_full"`
+	KernelTxDropped  uint64 `json:"kernel_tx_dropped"`
 }
 
 // Packets accounts for every packet: the first two fields sum to the rest.
@@ -78,25 +86,8 @@ type Drop struct {
 	Reason  string `json:"reason"`
 	Packets uint64 `json:"packets"`
 	Help    string `json:"help"`
-}
-
-// The values of Lookup.Action.
-const (
-	ActionForward     = "forward"
-	ActionTunnel      = "tunnel"
-	ActionILA         = "ila"
-	ActionLocal       = "local"
-	ActionUnreachable = "unreachable"
-)
-
-// Lookup is what the workers do with packets to an address.
-type Lookup struct {
-	Address netip.Addr   `json:"address"`
-	Prefix  netip.Prefix `json:"prefix"` // empty if nothing matches
-	Action  string       `json:"action"`
-	Via     []string     `json:"via"`
-	Source  string       `json:"source,omitempty"`
-	Reason  string       `json:"reason,omitempty"` // the drop counter, if unreachable
+	// Kernel marks a loss on an AF_XDP ring, which Packets.Dropped leaves out.
+	Kernel bool `json:"kernel"`
 }
 
 // Error is the body of every answer that is not a success.

@@ -46,6 +46,25 @@ func (d *decision) explain() (best *Route, others []*Route) {
 	return best, others
 }
 
+// Candidates returns every offer that covers addr, usable or not, from the
+// longest prefix to the shortest. An identifier comes just before its domain.
+func (r *RIB) Candidates(addr netip.Addr) (offers []Offer) {
+	var covering []entry
+	for _, table := range [...]fib.Routes{r.fib.Routes, r.parked} {
+		for prefix, index := range table.Covering(addr) {
+			covering = append(covering, entry{place: place{prefix: prefix}, decision: r.decisions[index]})
+		}
+	}
+	slices.SortFunc(covering, func(a, b entry) int { return b.prefix.Bits() - a.prefix.Bits() })
+	for _, e := range covering {
+		if d := e.decision; d.usable() && d.best.Kind == fib.Domain {
+			offers = r.find(identifierPlace(d.best.Domain, addr)).appendOffers(offers, hostPrefix(addr))
+		}
+		offers = e.decision.appendOffers(offers, e.prefix)
+	}
+	return offers
+}
+
 // Counts are the sizes of the tables.
 type Counts struct {
 	IPv4, IPv6 int // prefixes with a plain route

@@ -1,0 +1,106 @@
+package control
+
+import (
+	"net/netip"
+	"slices"
+
+	"cairn/internal/api"
+	"cairn/internal/fib"
+	"cairn/internal/ila"
+	"cairn/internal/rib"
+	"cairn/internal/stats"
+)
+
+// kindView is how operators see one kind of route or action.
+type kindView struct {
+	action  string
+	mapping bool // listed among the mappings, not the routes
+	hopBits int  // if its hops are prefixes, their length
+	// drop names the counter of an action that discards. It is given the reason
+	// that the action carries.
+	drop func(stats.Drop) stats.Drop
+	// path describes an action that sends a packet for dst on. It returns the
+	// address that is looked up next, if there is one.
+	path func(p *api.Path, a *fib.Action, dst netip.Addr) netip.Addr
+}
+
+// kindViews is all that show and lookup know of each kind.
+var kindViews = map[fib.Kind]kindView{
+	fib.NoRoute:   {action: api.ActionUnreachable, drop: func(stats.Drop) stats.Drop { return stats.DropNoRoute }},
+	fib.Reject:    {action: api.ActionUnreachable, drop: func(own stats.Drop) stats.Drop { return own }},
+	fib.Domain:    {action: api.ActionUnreachable, drop: func(stats.Drop) stats.Drop { return stats.DropNoIdentifier }},
+	fib.Local:     {action: api.ActionLocal},
+	fib.Forward:   {action: api.ActionForward, path: forwardPath},
+	fib.Connected: {action: api.ActionForward, path: connectedPath},
+	fib.Tunnel:    {action: api.ActionTunnel, mapping: true, path: tunnelPath},
+	fib.Translate: {action: api.ActionILA, mapping: true, hopBits: 64, path: translatePath},
+	fib.Restore:   {action: api.ActionILA, hopBits: 64, path: restorePath},
+}
+
+var standingNames = [...]string{rib.Active: api.StateActive, rib.Beaten: api.StateBeaten, rib.Unusable: api.StateUnusable}
+
+func (v kindView) reason(own stats.Drop) string {
+	if v.drop == nil {
+		return ""
+	}
+	return v.drop(own).String()
+}
+
+func forwardPath(p *api.Path, a *fib.Action, _ netip.Addr) netip.Addr {
+	return connectedPath(p, a, a.RemoteAddr())
+}
+
+func connectedPath(p *api.Path, _ *fib.Action, dst netip.Addr) netip.Addr {
+	p.Via, p.NextHop = dst.String(), dst
+	return netip.Addr{}
+}
+
+func tunnelPath(p *api.Path, a *fib.Action, _ netip.Addr) netip.Addr {
+	p.Transform, p.Via = "encapsulate", a.RemoteAddr().String()
+	p.Source, p.Destination, p.UDPPort = netip.AddrFrom16(a.Source).Unmap(), a.RemoteAddr(), a.RemotePort
+	return rerouted(p, a)
+}
+
+func translatePath(p *api.Path, a *fib.Action, dst netip.Addr) netip.Addr {
+	_, id := ila.Split(dst)
+	p.Transform, p.Via = "translate", netip.PrefixFrom(a.RemoteAddr(), 64).String()
+	p.Destination, p.Checksum = ila.Join(a.Prefix(), a.Checksum.ToWire(id, a.Delta)), a.Checksum.String()
+	return rerouted(p, a)
+}
+
+func restorePath(p *api.Path, a *fib.Action, dst netip.Addr) netip.Addr {
+	_, id := ila.Split(dst)
+	p.Destination, p.Checksum = ila.Join(a.Prefix(), a.Checksum.FromWire(id, a.Delta)), a.Checksum.String()
+	p.Transform, p.Via = "restore", p.Destination.String()
+	return p.Destination
+}
+
+func rerouted(p *api.Path, a *fib.Action) netip.Addr {
+	if a.Flags&fib.Reroute == 0 {
+		return netip.Addr{}
+	}
+	return p.Destination
+}
+
+// routeView runs on the control goroutine.
+func (d *daemon) routeView(offer rib.Offer) api.Route {
+	view := kindViews[offer.Route.Kind]
+	route := api.Route{
+		Prefix: offer.Prefix, Source: offer.Route.Source.String(), State: standingNames[offer.Standing],
+		Action: view.action, Reason: view.reason(offer.Route.Reason), Via: []string{},
+	}
+	for _, hop := range offer.Route.Hops {
+		if view.hopBits != 0 {
+			route.Via = append(route.Via, netip.PrefixFrom(hop.Addr, view.hopBits).String())
+		} else if hop.Addr.IsValid() {
+			route.Via = append(route.Via, hop.Addr.String())
+		}
+		if link, ok := d.links[hop.Link]; ok && !slices.Contains(route.Interfaces, link.Name) {
+			route.Interfaces = append(route.Interfaces, link.Name)
+		}
+		if hop.Neighbor.IsValid() && !slices.Contains(route.Neighbors, hop.Neighbor) {
+			route.Neighbors = append(route.Neighbors, hop.Neighbor)
+		}
+	}
+	return route
+}
