@@ -1,6 +1,7 @@
 package control
 
 import (
+	"maps"
 	"net/netip"
 
 	"go.uber.org/zap"
@@ -19,42 +20,73 @@ const SpeakerArg = bgp.ChildArg
 // RunSpeaker is the main function of the BGP child process.
 func RunSpeaker() error { return bgp.RunChild() }
 
-func speakerSettings(c *config.Config, cpus []int) bgp.Settings {
-	s := bgp.Settings{BGP: *c.BGP, CPUs: cpus}
-	if c.Overlay != nil {
-		s.VPs = c.Overlay.Prefixes
-	}
+func (d *daemon) startSpeaker(c *config.Config) (*bgp.Speaker, error) {
+	return bgp.Start(d.speakerSettings(c), d.Log.Named("bgp"))
+}
+
+func (d *daemon) speakerSettings(c *config.Config) bgp.Settings {
+	s := bgp.Settings{BGP: *c.BGP, CPUs: d.spareCPUs, VPs: vpsOf(c), SIRs: sirsOf(c)}
 	for _, domain := range c.ILA.Domains {
-		s.SIRs = append(s.SIRs, domain.SIR)
 		s.Locators = append(s.Locators, domain.Locators...)
 	}
 	return s
 }
 
+func vpsOf(c *config.Config) []netip.Prefix {
+	if c.Overlay == nil {
+		return nil
+	}
+	return c.Overlay.Prefixes
+}
+
+func sirsOf(c *config.Config) (sirs []netip.Prefix) {
+	for _, domain := range c.ILA.Domains {
+		sirs = append(sirs, domain.SIR)
+	}
+	return sirs
+}
+
+// learnedAs is what the routes of each kind of neighbour become.
+var learnedAs = map[config.NeighborKind]fib.Kind{
+	config.KindTransit: fib.Forward,
+	config.KindRelay:   fib.Forward,
+	config.KindServer:  fib.Tunnel,
+	config.KindILA:     fib.Translate,
+}
+
 // applyBGP takes routes that have passed the speaker's policy.
 func (d *daemon) applyBGP(event bgp.Event) (err error) {
 	var converted *bgp.PathSet
+	var kind fib.Kind
 	var hops []rib.Hop
 	for _, update := range event.Updates {
 		route, ok := d.routeFor(update.Prefix)
 		if !ok {
 			continue
 		}
-		if update.Set == nil || !d.acceptable(update.Prefix, &route) {
-			err = first(err, d.rib.Withdraw(update.Prefix, route))
-			continue
-		}
-		if update.Set != converted {
-			converted, hops = update.Set, d.hopsOf(update.Set)
+		if update.Set != nil && update.Set != converted {
+			converted, kind, hops = update.Set, learnedAs[update.Set.Kind], d.hopsOf(update.Set)
 		}
 		route.Epoch, route.Hops = event.Epoch, hops
-		err = first(err, d.rib.Set(update.Prefix, route))
+		delete(d.refused, update.Prefix)
+		// A route of the wrong kind passed the policy from before a reload.
+		if update.Set == nil || kind != route.Kind || d.refuse(update.Prefix, &route) {
+			err = first(err, d.rib.Withdraw(update.Prefix, route))
+		} else {
+			err = first(err, d.rib.Set(update.Prefix, route))
+		}
 	}
 	if event.Synced {
-		d.rib.Expire(rib.SourceBGP, event.Epoch)
-		d.rib.Expire(rib.SourceServer, event.Epoch)
+		d.expireBGP(event.Epoch)
 	}
 	return err
+}
+
+// expireBGP drops what was learned before an epoch.
+func (d *daemon) expireBGP(epoch uint32) {
+	d.rib.Expire(rib.SourceBGP, epoch)
+	d.rib.Expire(rib.SourceServer, epoch)
+	maps.DeleteFunc(d.refused, func(_ netip.Prefix, route rib.Route) bool { return route.Epoch < epoch })
 }
 
 // routeFor says what a prefix from BGP is. Policy lets only Servers speak of a
@@ -64,28 +96,33 @@ func (d *daemon) routeFor(prefix netip.Prefix) (rib.Route, bool) {
 	if domain, ok := d.Config.ILA.DomainOf(prefix.Addr()); ok && prefix.Bits() >= 64 {
 		return rib.Route{Source: rib.SourceBGP, Kind: fib.Translate, Domain: d.domains[domain]}, prefix.IsSingleIP()
 	}
-	if overlay := d.Config.Overlay; overlay != nil {
-		for _, vp := range overlay.Prefixes {
-			if vp.Bits() <= prefix.Bits() && vp.Contains(prefix.Addr()) {
-				return rib.Route{Source: rib.SourceServer, Kind: fib.Tunnel}, true
-			}
+	for _, vp := range vpsOf(d.Config) {
+		if vp.Bits() <= prefix.Bits() && vp.Contains(prefix.Addr()) {
+			return rib.Route{Source: rib.SourceServer, Kind: fib.Tunnel}, true
 		}
 	}
 	return rib.Route{Source: rib.SourceBGP, Kind: fib.Forward}, true
 }
 
-// acceptable refuses an identifier that could not be restored exactly.
-func (d *daemon) acceptable(prefix netip.Prefix, route *rib.Route) bool {
+// refuse reports whether a route is for an identifier that could not be restored
+// exactly. It keeps such a route aside, since a reload may change the checksum
+// mode and the speaker would not announce it again.
+func (d *daemon) refuse(prefix netip.Prefix, route *rib.Route) bool {
 	if route.Kind != fib.Translate {
-		return true
+		return false
 	}
-	domain, _ := d.Config.ILA.DomainOf(prefix.Addr())
-	_, id := ila.Split(prefix.Addr())
-	err := d.Config.ILA.Domains[domain].Checksum.Check(id)
+	err := d.checkIdentifier(prefix)
 	if err != nil {
+		d.refused[prefix] = *route
 		d.Log.Warn("refused an ILA mapping from BGP", zap.Stringer("address", prefix.Addr()), zap.Error(err))
 	}
-	return err == nil
+	return err != nil
+}
+
+func (d *daemon) checkIdentifier(prefix netip.Prefix) error {
+	domain, _ := d.Config.ILA.DomainOf(prefix.Addr())
+	_, id := ila.Split(prefix.Addr())
+	return d.Config.ILA.Domains[domain].Checksum.Check(id)
 }
 
 func (d *daemon) hopsOf(set *bgp.PathSet) []rib.Hop {

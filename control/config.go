@@ -41,7 +41,7 @@ func (d *daemon) applyConfig() error {
 			Source: rib.SourceConfig, Kind: fib.Translate, Domain: d.domains[domain], Hops: []rib.Hop{{Addr: m.Locator.Addr()}},
 		})
 	}
-	return d.configured.replace(d.rib, routes)
+	return first(d.configured.replace(d.rib, routes), d.refreshStored())
 }
 
 func (d *daemon) staticRoute(source rib.Source, route config.Route) rib.Route {

@@ -9,6 +9,8 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"os"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
@@ -23,9 +25,14 @@ import (
 
 // Options are what a daemon runs with.
 type Options struct {
-	Config  *config.Config
-	Log     *zap.Logger
-	Version string
+	Config     *config.Config
+	ConfigFile string
+	// Reread returns the configuration as ConfigFile has it now.
+	Reread   func() (*config.Config, error)
+	Hangups  <-chan os.Signal // each asks for a reload
+	Log      *zap.Logger
+	LogLevel zap.AtomicLevel // Log's, which a reload sets
+	Version  string
 }
 
 // daemon's fields belong to the control goroutine, except those that are set
@@ -37,9 +44,15 @@ type daemon struct {
 	dataplane *dataplane.Dataplane
 	ports     []stats.Port
 	kernel    *kernel.Mirror
-	speaker   *bgp.Speaker // nil without BGP
+	spareCPUs []int
 	calls     chan func()
 	stopped   chan struct{}
+	reloads   reloads
+	exporter  *exporter // belongs to whoever holds reloads.running
+
+	speaker *bgp.Speaker               // nil without BGP; a reload may replace it
+	bgpHeld bool                       // its events wait for a reload
+	refused map[netip.Prefix]rib.Route // see refuse
 
 	links       map[int]kernel.Link
 	linkByName  map[string]int
@@ -48,20 +61,26 @@ type daemon struct {
 	ownRoutes   routeSet
 	configured  routeSet
 	resolutions uint64
+	stored      storedState
 }
 
 // Run forwards until ctx ends. However it returns, nothing stays attached.
 func Run(ctx context.Context, o Options) (err error) {
 	d := &daemon{Options: o, started: time.Now(), calls: make(chan func()), stopped: make(chan struct{})}
+	d.refused, d.exporter = map[netip.Prefix]rib.Route{}, d.newExporter()
 	if err := checkSocketFree(o.Config.API.Socket); err != nil {
 		return err
 	}
+	if err := d.openStored(); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, d.closeStored()) }()
 	d.rib = rib.New(func(link int, addr netip.Addr) { d.kernel.Resolve(link, addr) })
 	defer d.rib.Close()
 
 	d.dataplane, err = dataplane.Open(dataplane.Options{
 		Config: o.Config.Dataplane, Tables: d.rib.Tables(),
-		HostPort: o.Config.Overlay != nil || len(o.Config.ILA.Domains) > 0,
+		HostPort: true,
 		Resolve:  func(port int, addr netip.Addr) { d.kernel.Resolve(d.ports[port].Index, addr) },
 	})
 	if err != nil {
@@ -69,11 +88,9 @@ func Run(ctx context.Context, o Options) (err error) {
 	}
 	defer func() { err = errors.Join(err, d.dataplane.Close()) }()
 	status := d.dataplane.Status()
-	d.ports = status.Ports
-	if status.HostPort != "" {
-		if d.hostLink, err = kernel.PrepareHostPort(status.HostPort); err != nil {
-			return err
-		}
+	d.ports, d.spareCPUs = status.Ports, status.SpareCPUs
+	if err := d.openHostPort(o.Config); err != nil {
+		return err
 	}
 
 	if d.kernel, err = kernel.Start(o.Log.Named("kernel")); err != nil {
@@ -84,10 +101,23 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	if o.Config.BGP != nil {
-		if d.speaker, err = bgp.Start(speakerSettings(o.Config, status.SpareCPUs), o.Log.Named("bgp")); err != nil {
+		if d.speaker, err = d.startSpeaker(o.Config); err != nil {
 			return err
 		}
-		defer d.speaker.Close()
+	}
+	defer func() {
+		if d.speaker != nil {
+			d.speaker.Close()
+		}
+	}()
+	return d.serve(ctx)
+}
+
+// serve starts the workers, and then takes changes until ctx ends.
+func (d *daemon) serve(ctx context.Context) error {
+	defer d.exporter.close()
+	if err := d.exporter.move(d.Config.API.Metrics); err != nil {
+		return err
 	}
 	if err := d.dataplane.Start(); err != nil {
 		return err
@@ -97,20 +127,34 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	defer server.Close()
+	d.logPorts()
+	d.Log.Info("forwarding", zap.String("version", d.Version), zap.Int("workers", len(d.dataplane.Status().Workers)), zap.String("socket", d.Config.API.Socket))
+	d.notifyReady()
 
+	var background sync.WaitGroup
+	background.Go(d.reloadOnHangup)
+	background.Go(func() { d.feedWatchdog(ctx, d.healthy) })
+	d.loop(ctx)
+	d.Log.Info("stopping")
+	background.Wait()
+
+	// A reload that is under way undoes itself; a later one touches nothing.
+	d.reloads.running.Lock()
+	defer d.reloads.running.Unlock()
+	d.notifyStopping()
+	return nil
+}
+
+func (d *daemon) logPorts() {
 	for _, p := range d.ports {
-		o.Log.Info("port attached", zap.String("interface", p.Name), zap.String("mode", p.Mode), zap.Int("queues", p.Queues))
+		d.Log.Info("port attached", zap.String("interface", p.Name), zap.String("mode", p.Mode), zap.Int("queues", p.Queues))
 		if p.Mode == config.ModeGeneric && p.Driver == "veth" {
-			o.Log.Warn("in generic mode a veth peer's TCP bursts arrive unsegmented and are lost: use mode \"auto\", or run `ethtool -K PEER tso off`", zap.String("interface", p.Name))
+			d.Log.Warn("in generic mode a veth peer's TCP bursts arrive unsegmented and are lost: use mode \"auto\", or run `ethtool -K PEER tso off`", zap.String("interface", p.Name))
 		}
 		if p.HidesTags {
-			o.Log.Warn("offloaded VLAN tags cannot be seen on this port: send it no tagged frames, or on a veth run `ethtool -K PEER txvlan off`", zap.String("interface", p.Name))
+			d.Log.Warn("offloaded VLAN tags cannot be seen on this port: send it no tagged frames, or on a veth run `ethtool -K PEER txvlan off`", zap.String("interface", p.Name))
 		}
 	}
-	o.Log.Info("forwarding", zap.String("version", o.Version), zap.Int("workers", len(status.Workers)), zap.String("socket", o.Config.API.Socket))
-	d.loop(ctx)
-	o.Log.Info("stopping")
-	return nil
 }
 
 // load fills the tables before the first packet is taken from Linux.
@@ -127,6 +171,9 @@ func (d *daemon) load(ctx context.Context) error {
 		}
 	}
 	if err := d.applyConfig(); err != nil {
+		return err
+	}
+	if err := d.applyStored(); err != nil {
 		return err
 	}
 	return d.rib.Commit()

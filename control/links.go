@@ -12,6 +12,19 @@ import (
 	"cairn/internal/stats"
 )
 
+// openHostPort makes the tun device once a configuration needs it. It then
+// stays until the daemon stops.
+func (d *daemon) openHostPort(c *config.Config) error {
+	if d.hostLink != 0 || (c.Overlay == nil && len(c.ILA.Domains) == 0) {
+		return nil
+	}
+	name, err := d.dataplane.OpenHostPort()
+	if err == nil {
+		d.hostLink, err = kernel.PrepareHostPort(name)
+	}
+	return err
+}
+
 // applyLinks follows a change of any interface or address.
 func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 	before := d.linkByName

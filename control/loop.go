@@ -10,6 +10,8 @@ import (
 	"cairn/control/internal/bgp"
 )
 
+var errStopping = errors.New("the daemon is stopping")
+
 var alwaysReady = func() chan struct{} {
 	c := make(chan struct{})
 	close(c)
@@ -20,13 +22,13 @@ var alwaysReady = func() chan struct{} {
 // publishes it, so a call always sees what the workers see.
 func (d *daemon) loop(ctx context.Context) {
 	defer close(d.stopped)
-	var announcements <-chan bgp.Event
-	if d.speaker != nil {
-		announcements = d.speaker.Events()
-	}
 	retry := time.NewTicker(time.Second)
 	defer retry.Stop()
 	for {
+		var announcements <-chan bgp.Event
+		if d.speaker != nil && !d.bgpHeld {
+			announcements = d.speaker.Events()
+		}
 		var untidy <-chan struct{}
 		if d.rib.Untidy() {
 			untidy = alwaysReady
@@ -69,7 +71,7 @@ func (d *daemon) call(ctx context.Context, f func()) error {
 		<-done
 		return nil
 	case <-d.stopped:
-		return errors.New("the daemon is stopping")
+		return errStopping
 	case <-ctx.Done():
 		return ctx.Err()
 	}

@@ -5,10 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"log"
 	"net"
 	"net/http"
 	"os"
+	"os/user"
 	"path/filepath"
+	"strconv"
 	"time"
 
 	"go.uber.org/zap"
@@ -49,23 +52,86 @@ func listen(path string) (net.Listener, error) {
 	return net.Listen("unix", path)
 }
 
+// giveToGroup takes a group's name or number.
+func giveToGroup(path, group string) error {
+	if group == "" {
+		return nil
+	}
+	id := group
+	if named, err := user.LookupGroup(group); err == nil {
+		id = named.Gid
+	}
+	gid, err := strconv.ParseUint(id, 10, 31)
+	if err != nil {
+		return fmt.Errorf("api.group: /etc/group has no %q; make it with groupadd, or give its number", group)
+	}
+	if err := os.Lchown(path, -1, int(gid)); err != nil {
+		return fmt.Errorf("api.group: %w; make the daemon a member of %q (SupplementaryGroups= under systemd)", err, group)
+	}
+	return nil
+}
+
 func (d *daemon) serveAPI() (*http.Server, error) {
 	listener, err := listen(d.Config.API.Socket)
 	if err != nil {
 		return nil, fmt.Errorf("api.socket: %w; choose a path that this user can write", err)
 	}
+	if err := giveToGroup(d.Config.API.Socket, d.Config.API.Group); err != nil {
+		listener.Close()
+		return nil, err
+	}
+	return d.serveHTTP(listener, d.routes()), nil
+}
+
+// routes are the whole API. docs/api.md has a section for each.
+func (d *daemon) routes() *http.ServeMux {
 	mux := http.NewServeMux()
-	mux.Handle("GET /v1/summary", answer(d.summary))
-	mux.Handle("GET /v1/drops", answer(d.drops))
-	mux.Handle("POST /v1/lookup", answer(d.lookup))
-	server := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second, ErrorLog: zap.NewStdLog(d.Log.Named("api"))}
+	mux.Handle("POST /v1/reload", answer(d.serveReload))
+	d.serveMonitoring(mux)
+	d.serveShow(mux)
+	d.serveTaps(mux)
+	d.serveChanges(mux)
+	return mux
+}
+
+func (d *daemon) serveHTTP(listener net.Listener, mux *http.ServeMux) *http.Server {
+	server := &http.Server{Handler: refusingInJSON(mux), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 5 * time.Minute, ErrorLog: d.httpLog()}
 	go func() {
 		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 			d.Log.Error("the API has stopped", zap.Error(err))
 		}
 	}()
-	return server, nil
+	return server
 }
+
+func (d *daemon) httpLog() *log.Logger { return zap.NewStdLog(d.Log.Named("api")) }
+
+// refusingInJSON rewords the mux's own answers to unknown routes and methods.
+func refusingInJSON(mux *http.ServeMux) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if _, pattern := mux.Handler(r); pattern == "" {
+			w = unrouted{w, r}
+		}
+		mux.ServeHTTP(w, r)
+	}
+}
+
+type unrouted struct {
+	http.ResponseWriter
+	request *http.Request
+}
+
+func (u unrouted) WriteHeader(status int) {
+	message := fmt.Sprintf("the API has no route %q here; is the daemon an older version?", u.request.URL.Path)
+	if allowed := u.Header().Get("Allow"); allowed != "" {
+		message = fmt.Sprintf("%q does not take %s; use %s", u.request.URL.Path, u.request.Method, allowed)
+	}
+	u.Header().Set("Content-Type", "application/json")
+	u.ResponseWriter.WriteHeader(status)
+	_ = json.NewEncoder(u.ResponseWriter).Encode(api.Error{Message: message}) // fails only if the caller has gone
+}
+
+func (unrouted) Write(plainText []byte) (int, error) { return len(plainText), nil }
 
 // answer serves a function's result as JSON. An *api.Error is the caller's
 // fault, and any other error the daemon's.

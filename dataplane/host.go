@@ -17,6 +17,20 @@ type hostPort struct {
 	file *os.File
 }
 
+// OpenHostPort makes the tun device, unless it is there, and returns its name.
+// It needs Options.HostPort, and may be called while the workers run.
+func (d *Dataplane) OpenHostPort() (string, error) {
+	if d.host.Load() == nil {
+		host, err := openHostPort()
+		if err != nil {
+			return "", err
+		}
+		d.host.Store(host)
+		d.running.Go(func() { d.readHost(host) })
+	}
+	return d.host.Load().name, nil
+}
+
 func openHostPort() (*hostPort, error) {
 	const path = "/dev/net/tun"
 	fd, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
@@ -35,15 +49,17 @@ func openHostPort() (*hostPort, error) {
 	return &hostPort{name: request.Name(), file: os.NewFile(uintptr(fd), path)}, nil
 }
 
-func (h *hostPort) write(m *pipeline.Message) {
-	_, _ = h.file.Write(m.Bytes()) // Linux counts what the device refuses
+func (d *Dataplane) writeHost(m *pipeline.Message) {
+	if host := d.host.Load(); host != nil {
+		_, _ = host.file.Write(m.Bytes()) // Linux counts what the device refuses
+	}
 }
 
 // readHost passes what the host routes into the device to the first worker.
-func (d *Dataplane) readHost() {
+func (d *Dataplane) readHost(host *hostPort) {
 	w, buffer := d.workers[0], make([]byte, 1<<16)
 	for {
-		n, err := d.host.file.Read(buffer)
+		n, err := host.file.Read(buffer)
 		if err != nil {
 			return // closed
 		}

@@ -37,7 +37,7 @@ func (d *Dataplane) serve() {
 		for _, w := range d.workers {
 			messages += w.pipeline.Punts.Drain(pipeline.Batch, d.punt)
 			if w.pipeline.Host != nil {
-				messages += w.pipeline.Host.Drain(pipeline.Batch, d.host.write)
+				messages += w.pipeline.Host.Drain(pipeline.Batch, d.writeHost)
 			}
 		}
 		if messages > 0 {

@@ -53,12 +53,17 @@ func markStart(cmd *cobra.Command, started *bool) {
 	}
 }
 
+// errLogged is a failure that the log has already explained.
+var errLogged = errors.New("see the log")
+
 // report prints an error on one line, and returns the exit code for it.
 func report(err error) int {
 	if err == nil {
 		return 0
 	}
-	fmt.Fprintln(os.Stderr, "cairn:", printable(strings.Join(strings.Fields(err.Error()), " ")))
+	if !errors.Is(err, errLogged) {
+		fmt.Fprintln(os.Stderr, "cairn:", printable(strings.Join(strings.Fields(err.Error()), " ")))
+	}
 	return exitFailed
 }
 
@@ -76,7 +81,12 @@ func newRootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.PersistentFlags().String(socketFlag, "", "the daemon's socket (default $CAIRN_SOCKET, or /run/cairn/cairn.sock)")
-	root.AddCommand(newRunCommand(), newCheckCommand(), newShowCommand(), newLookupCommand(), newDemoCommand(), newGenCommand(), newVersionCommand())
+	root.AddCommand(
+		newRunCommand(), newCheckCommand(), newReloadCommand(), newDoctorCommand(),
+		newShowCommand(), newLookupCommand(), newTopCommand(), newTraceCommand(), newCaptureCommand(),
+		newRouteCommand(), newMappingCommand(),
+		newDemoCommand(), newGenCommand(), newManualCommand(), newVersionCommand(),
+	)
 	return root
 }
 

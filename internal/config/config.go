@@ -28,9 +28,11 @@ type Config struct {
 	ILA       ILA       `toml:"ila"`
 }
 
-// API says where the daemon answers its command line.
+// API says where the daemon answers its command line, and Prometheus.
 type API struct {
-	Socket string `toml:"socket"`
+	Socket  string `toml:"socket"`
+	Group   string `toml:"group"`   // of the socket; empty for the daemon's own
+	Metrics string `toml:"metrics"` // host and port; empty is off
 }
 
 // Log says what is logged, and how.

@@ -2,8 +2,10 @@ package config
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 )
@@ -33,6 +35,7 @@ func (c *Config) validateDaemon() *fault {
 	return first(
 		filePath("state_dir", c.StateDir),
 		filePath("api.socket", c.API.Socket),
+		listenAddress("api.metrics", c.API.Metrics),
 		oneOf("log.level", c.Log.Level, "debug", "info", "warn", "error"),
 		oneOf("log.format", c.Log.Format, FormatConsole, FormatJSON),
 	)
@@ -98,6 +101,20 @@ func (c *Config) checkRoute(r Route) *fault {
 func filePath(key, path string) *fault {
 	if path == "" || strings.ContainsFunc(path, unicode.IsControl) || path != strings.TrimSpace(path) {
 		return faultf(key, path, "not a usable path; write one with no control characters and no space at either end")
+	}
+	return nil
+}
+
+// listenAddress takes no name but localhost, so that starting needs no DNS.
+func listenAddress(key, address string) *fault {
+	if address == "" {
+		return nil
+	}
+	host, port, _ := net.SplitHostPort(address) // an error leaves no port
+	number, badPort := strconv.ParseUint(port, 10, 16)
+	_, badHost := netip.ParseAddr(host)
+	if badPort != nil || number == 0 || (badHost != nil && host != "" && host != "localhost") {
+		return faultf(key, address, `not an IP address and a port; write one such as "127.0.0.1:9806" or "[::1]:9806"`)
 	}
 	return nil
 }

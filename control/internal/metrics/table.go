@@ -1,0 +1,84 @@
+package metrics
+
+import (
+	"runtime"
+
+	"cairn/internal/stats"
+)
+
+// table has every metric. A name that ends in _total is a counter, and any
+// other a gauge. docs/metrics.md lists them all.
+var table = []struct {
+	name, help string
+	series
+}{
+	{"build_info", "Always 1; the labels describe the binary.", by(func(s *Snapshot, emit emit) { emit(1, s.Version, runtime.Version()) }, "version", "goversion")},
+	{"healthy", "1 if the control goroutine answers and no worker is stuck.", single(func(s *Snapshot) float64 { return truth(s.Healthy) })},
+	{"config_reloads_total", "Reloads of the configuration file.", by(reloads, "result")},
+	{"config_last_reload_successful", "0 if the latest reload was refused.", single(func(s *Snapshot) float64 { return truth(!s.LastReloadFailed) })},
+
+	{"interface_info", "Always 1; the labels give the driver and the AF_XDP mode that was bound.", by(portInfo, "interface", "driver", "mode")},
+	{"interface_up", "1 if the link is up.", perPort(func(s *Snapshot, port int) float64 { return truth(s.LinkUp[port]) })},
+	{"interface_receive_packets_total", "Packets that workers received.", portCounter(stats.RxPackets)},
+	{"interface_receive_bytes_total", "Bytes that workers received, in whole frames without the FCS.", portCounter(stats.RxBytes)},
+	{"interface_transmit_packets_total", "Packets that workers transmitted.", portCounter(stats.TxPackets)},
+	{"interface_transmit_bytes_total", "Bytes that workers transmitted, in whole frames without the FCS.", portCounter(stats.TxBytes)},
+	{"interface_kernel_dropped_packets_total", "Packets that the kernel lost at the AF_XDP rings.", by(kernelDrops, "interface", "reason")},
+
+	{"worker_receive_packets_total", "Packets that the worker received.", perWorker(func(w stats.Worker) float64 { return float64(w.Counters.Total(stats.RxPackets)) })},
+	{"worker_batches_total", "Batches that the worker processed.", perWorker(func(w stats.Worker) float64 { return float64(w.Counters[stats.Batches]) })},
+	{"worker_stuck", "1 if the worker is awake but makes no progress.", perWorker(func(w stats.Worker) float64 { return truth(w.Stuck) })},
+
+	{"dropped_packets_total", "Packets that workers dropped.", counters("reason", dropCounters())},
+	{"generated_packets_total", "Packets made here: errors, fragments, reassembled packets and the host's.", counter(stats.Generated)},
+	{"consumed_packets_total", "Packets that ended here: given to the host, fragmented or reassembled.", counter(stats.Consumed)},
+	{"held_packets", "Packets waiting for a neighbour or for fragments.", counter(stats.Held)},
+	{"transformed_packets_total", "Packets rewritten on their way.", counters("transform", map[string]stats.Counter{
+		"encapsulated": stats.Encapsulated, "decapsulated": stats.Decapsulated,
+		"fragmented": stats.Fragmented, "reassembled": stats.Reassembled,
+		"ila-translated": stats.Translated, "ila-restored": stats.Restored,
+	})},
+	{"icmp_errors_total", "ICMP errors that were sent, or withheld by the rate limit.", counters("result", map[string]stats.Counter{
+		"sent": stats.ICMPSent, "limited": stats.ICMPLimited,
+	})},
+
+	{"routes", "Prefixes that have a plain route.", answered(by(routes, "family"))},
+	{"mappings", "End-user prefixes and ILA identifiers.", answered(by(mappings, "kind"))},
+	{"unresolved_prefixes", "Prefixes with no usable next hop.", answered(single(func(s *Snapshot) float64 { return float64(s.Tables.Parked) }))},
+	{"table_bytes", "Memory that the forwarding tables use.", answered(single(func(s *Snapshot) float64 { return float64(s.Tables.Bytes) }))},
+
+	{"bgp_speaker_up", "1 if the BGP child process answers.", ofSpeaker(func(s *Speaker) float64 { return truth(s.Up) })},
+	{"bgp_speaker_restarts_total", "BGP child processes that replaced one that died or hung.", ofSpeaker(func(s *Speaker) float64 { return float64(s.Restarts) })},
+	{"bgp_session_up", "1 if the session is established.", perSession(func(s Session) (float64, bool) { return truth(s.Up), true })},
+	{"bgp_session_last_change_timestamp_seconds", "When the session last came up, went down or was configured.", perSession(func(s Session) (float64, bool) { return float64(s.Since.Unix()), !s.Since.IsZero() })},
+	{"bgp_session_accepted_prefixes", "Prefixes that passed policy and for which the neighbour has a best path.", perSession(func(s Session) (float64, bool) { return float64(s.Accepted), !s.Since.IsZero() })},
+}
+
+func reloads(s *Snapshot, emit emit) {
+	emit(float64(s.Reloads), "success")
+	emit(float64(s.FailedReloads), "failure")
+}
+
+func portInfo(s *Snapshot, emit emit) {
+	for _, p := range s.Status.Ports {
+		emit(1, p.Name, p.Driver, p.Mode)
+	}
+}
+
+func kernelDrops(s *Snapshot, emit emit) {
+	for _, p := range s.Status.Ports {
+		emit(float64(p.KernelRxDropped), p.Name, "kernel-rx-dropped")
+		emit(float64(p.KernelRxRingFull), p.Name, "kernel-rx-ring-full")
+		emit(float64(p.KernelTxDropped), p.Name, "kernel-tx-dropped")
+	}
+}
+
+func routes(s *Snapshot, emit emit) {
+	emit(float64(s.Tables.IPv4), "ipv4")
+	emit(float64(s.Tables.IPv6), "ipv6")
+}
+
+func mappings(s *Snapshot, emit emit) {
+	emit(float64(s.Tables.Overlay), "overlay")
+	emit(float64(s.Tables.ILA), "ila")
+}

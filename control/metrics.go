@@ -1,0 +1,113 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"time"
+
+	"go.uber.org/zap"
+
+	"cairn/control/internal/bgp"
+	"cairn/control/internal/metrics"
+)
+
+// snapshot costs the control goroutine one short turn. The speaker is asked,
+// and the text written, on the caller's goroutine.
+func (d *daemon) snapshot() *metrics.Snapshot {
+	s := &metrics.Snapshot{
+		Version: d.Version,
+		Reloads: d.reloads.succeeded.Load(), FailedReloads: d.reloads.failed.Load(), LastReloadFailed: d.reloads.lastFailed.Load(),
+	}
+	var speaker *bgp.Speaker
+	err := d.probe(context.Background(), func() {
+		s.Status, s.Tables, speaker = d.dataplane.Status(), d.rib.Count(), d.speaker
+		for _, p := range s.Status.Ports {
+			s.LinkUp = append(s.LinkUp, d.links[p.Index].Up)
+		}
+		if speaker != nil {
+			for _, n := range d.Config.BGP.Neighbors {
+				s.Sessions = append(s.Sessions, metrics.Session{Neighbor: n.Address, ASN: n.ASN, Kind: string(n.Kind)})
+			}
+		}
+	})
+	s.Answered, s.Healthy = err == nil, err == nil && checkWorkers(s.Status.Workers) == nil
+	if speaker != nil {
+		s.Speaker = askSpeaker(speaker, s.Sessions)
+	}
+	return s
+}
+
+// askSpeaker fills in the sessions. Without an answer they all count as down.
+func askSpeaker(speaker *bgp.Speaker, sessions []metrics.Session) *metrics.Speaker {
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	statuses, err := speaker.Sessions(ctx)
+	for i := range sessions {
+		for _, status := range statuses {
+			if s := &sessions[i]; status.Address == s.Neighbor {
+				s.Up, s.Since, s.Accepted = status.State == "established", status.Since, status.Accepted
+			}
+		}
+	}
+	return &metrics.Speaker{Up: err == nil, Restarts: speaker.Restarts()}
+}
+
+// serveMonitoring adds the routes that change nothing and show no table, the
+// only ones that api.metrics offers.
+func (d *daemon) serveMonitoring(mux *http.ServeMux) {
+	mux.Handle("GET /metrics", metrics.Handler(d.snapshot, d.httpLog()))
+	mux.Handle("GET /healthz", answerCheck(d.healthy))
+	mux.Handle("GET /readyz", answerCheck(d.ready))
+}
+
+// An exporter serves the monitoring routes at api.metrics.
+type exporter struct {
+	serve   func(net.Listener) *http.Server
+	log     *zap.Logger
+	address string // empty while off
+	stop    func()
+}
+
+func (d *daemon) newExporter() *exporter {
+	mux := http.NewServeMux()
+	d.serveMonitoring(mux)
+	return &exporter{log: d.Log, stop: func() {}, serve: func(l net.Listener) *http.Server { return d.serveHTTP(l, mux) }}
+}
+
+// move serves at another address, or at none. After an error the old one holds.
+func (e *exporter) move(address string) error {
+	old := e.address
+	if address == old {
+		return nil
+	}
+	e.close() // first, since the two may overlap
+	if err := e.open(address); err != nil {
+		return errors.Join(err, e.open(old))
+	}
+	return nil
+}
+
+func (e *exporter) open(address string) error {
+	if address == "" {
+		return nil
+	}
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return fmt.Errorf("api.metrics: %w; choose a free port on an address of this host", err)
+	}
+	server := e.serve(listener)
+	e.address, e.stop = address, func() {
+		server.Close()
+		listener.Close() // the server may not have taken it yet
+	}
+	e.log.Info("serving metrics", zap.String("address", address))
+	return nil
+}
+
+func (e *exporter) close() {
+	e.stop()
+	e.address, e.stop = "", func() {}
+}

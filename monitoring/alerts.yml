@@ -1,0 +1,90 @@
+# Prometheus alert rules for Cairn. CairnDown expects the scrape job to be named cairn.
+groups:
+  - name: cairn
+    rules:
+      - alert: CairnDown
+        expr: up{job="cairn"} == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Cairn on {{ $labels.instance }} does not answer"
+          description: "Prometheus cannot scrape it. Run `systemctl status cairn`."
+      - alert: CairnUnhealthy
+        expr: cairn_healthy == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "Cairn on {{ $labels.instance }} has a stuck worker or control goroutine"
+          description: "/healthz says which. Restart the daemon."
+      - alert: CairnInterfaceDown
+        expr: cairn_interface_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.interface }} on {{ $labels.instance }} is down"
+          description: "Run `cairn show interfaces`, and check the link."
+      - alert: CairnKernelDrops
+        expr: rate(cairn_interface_kernel_dropped_packets_total[5m]) > 10
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The kernel drops packets at {{ $labels.interface }} on {{ $labels.instance }}"
+          description: "The reason is {{ $labels.reason }}. Run `cairn show workers` and `cairn doctor`; add workers or raise dataplane.ring_size."
+      - alert: CairnOutOfCapacity
+        expr: rate(cairn_dropped_packets_total{reason=~"tx-full|no-frame|hold-full|host-full|reassembly-full"}[5m]) > 10
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Cairn on {{ $labels.instance }} drops packets for want of room"
+          description: "The reason is {{ $labels.reason }}. Run `cairn top`."
+      - alert: CairnHighDropRatio
+        expr: sum without (reason) (rate(cairn_dropped_packets_total[5m])) > 10 + 0.05 * sum without (interface) (rate(cairn_interface_receive_packets_total[5m]))
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Cairn on {{ $labels.instance }} drops more than 5% of its packets"
+          description: "Run `cairn show drops` for the reasons, and `cairn trace` to see the packets."
+      - alert: CairnRoutesLost
+        expr: cairn_routes < 0.5 * max_over_time(cairn_routes[1h]) and max_over_time(cairn_routes[1h]) > 100
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Cairn on {{ $labels.instance }} has lost half its {{ $labels.family }} routes"
+          description: "Run `cairn show bgp`."
+      - alert: CairnBGPSessionDown
+        expr: cairn_bgp_session_up == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The BGP session from {{ $labels.instance }} to {{ $labels.neighbor }} is down"
+          description: "`cairn show bgp` gives the last error."
+      - alert: CairnBGPSessionFlapping
+        expr: changes(cairn_bgp_session_last_change_timestamp_seconds[30m]) > 5
+        labels:
+          severity: warning
+        annotations:
+          summary: "The BGP session from {{ $labels.instance }} to {{ $labels.neighbor }} keeps resetting"
+          description: "`cairn show bgp` gives the last error."
+      - alert: CairnBGPSpeakerRestarting
+        expr: increase(cairn_bgp_speaker_restarts_total[30m]) > 2
+        labels:
+          severity: warning
+        annotations:
+          summary: "The BGP speaker on {{ $labels.instance }} keeps dying"
+          description: "Forwarding goes on from old routes. The log has the speaker's last words."
+      - alert: CairnReloadRefused
+        expr: cairn_config_last_reload_successful == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Cairn on {{ $labels.instance }} refused its configuration file"
+          description: "The old configuration is in force, and a restart may fail. Run `cairn reload` for the cause."
