@@ -20,6 +20,7 @@ var hasAssembly = cpu.X86.HasAVX512F && cpu.X86.HasAVX512BW && cpu.X86.HasAVX512
 // The assembler sees only this package's own types and constants.
 type action fib.Action
 
+//nolint:unused // only the assembly reads them
 const (
 	kindForward    = uint8(fib.Forward)
 	kindTranslate  = uint8(fib.Translate)
