@@ -19,6 +19,7 @@ func (d *daemon) summary(r *http.Request) (s api.Summary, err error) {
 		counts, status := d.rib.Count(), d.dataplane.Status()
 		s.Routes = api.Routes{IPv4: counts.IPv4, IPv6: counts.IPv6, Unresolved: counts.Parked}
 		s.Mappings = api.Mappings{Overlay: counts.Overlay, ILA: counts.ILA}
+		s.Inactive = d.stored.inactive
 		s.TableBytes, s.Workers = counts.Bytes, len(status.Workers)
 		s.Interfaces = d.interfaces(status)
 		s.Packets, s.Transforms = packets(status.Counters), transforms(status.Counters)

@@ -34,6 +34,9 @@ func printSummary(t *table, s api.Summary) {
 	t.row("workers", number(s.Workers))
 	t.row("routes", fmt.Sprintf("%s IPv4, %s IPv6, %s unresolved", number(s.Routes.IPv4), number(s.Routes.IPv6), number(s.Routes.Unresolved)))
 	t.row("mappings", fmt.Sprintf("%s overlay, %s ILA", number(s.Mappings.Overlay), number(s.Mappings.ILA)))
+	if s.Inactive > 0 {
+		t.row("inactive", number(s.Inactive)+" stored entries that the configuration cannot hold; the log names them")
+	}
 	t.row("bgp", fmt.Sprintf("%d of %d sessions established", s.BGP.Established, s.BGP.Neighbors))
 	t.row("packets in", fmt.Sprintf("%s received, %s generated", number(p.Received), number(p.Generated)))
 	t.row("packets out", fmt.Sprintf("%s transmitted, %s consumed, %s dropped, %s held", number(p.Transmitted), number(p.Consumed), number(p.Dropped), number(p.Held)))

@@ -9,6 +9,7 @@ type Summary struct {
 	UptimeSeconds int64       `json:"uptime_seconds"`
 	Routes        Routes      `json:"routes"`
 	Mappings      Mappings    `json:"mappings"`
+	Inactive      int         `json:"inactive_entries"` // stored, but the configuration cannot hold them
 	TableBytes    int         `json:"table_bytes"`
 	Workers       int         `json:"workers"`
 	Interfaces    []Interface `json:"interfaces"`

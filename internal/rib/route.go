@@ -18,7 +18,7 @@ const (
 	SourceLocal     Source = iota // an address of this host
 	SourceILA                     // a SIR prefix, or a locator of this node
 	SourceConnected               // the subnet of an address of this host
-	SourceCLI // added through the API, and stored
+	SourceCLI                     // added through the API, and stored
 	SourceConfig
 	SourceServer // an end-user prefix that a Server announced
 	SourceVP     // the unreachable route under a virtual prefix

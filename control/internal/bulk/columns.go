@@ -108,6 +108,8 @@ func (h *header) appendWords(words, cells []string) ([]string, error) {
 	switch {
 	case len(words) == 0:
 		return words, about(strings.Join(cells, string(h.separator)), errors.New("the row has no prefix; give one, or remove the row"))
+	case len(words) > 1 && len(cells) > 1:
+		return words, about(cells[h.subject], errors.New("not one prefix; put nothing else in its cell"))
 	case len(words) > 1:
 		return words, about(cells[h.subject], fmt.Errorf("not one prefix; the header parts its columns with %q, so do the same here", h.separator))
 	}

@@ -77,7 +77,10 @@ func (b *Batch) Targets() int { return len(b.targets) - 1 }
 func (b *Batch) Sort() (conflict []Row) {
 	b.Rows, b.full = slices.Concat(append(b.full, b.Rows)...), nil
 	slices.SortFunc(b.Rows, func(x, y Row) int {
-		return cmp.Or(compare(&x.Key, &y.Key), cmp.Compare(x.Line, y.Line))
+		if order := compare(&x.Key, &y.Key); order != 0 {
+			return order
+		}
+		return cmp.Compare(x.Line, y.Line)
 	})
 	kept := b.Rows[:min(1, len(b.Rows))]
 	for _, row := range b.Rows[len(kept):] {

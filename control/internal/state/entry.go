@@ -2,6 +2,7 @@ package state
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"net/netip"
 )
@@ -55,7 +56,18 @@ func (k Key) String() string {
 	return k.Prefix().String()
 }
 
-func compare(a, b *Key) int { return bytes.Compare(a[:], b[:]) }
+// compare is bytes.Compare, a word at a time: sorting spends its time here.
+func compare(a, b *Key) int {
+	be := binary.BigEndian
+	x, y := be.Uint64(a[:]), be.Uint64(b[:])
+	if x == y {
+		x, y = be.Uint64(a[8:]), be.Uint64(b[8:])
+	}
+	if x == y {
+		x, y = uint64(be.Uint16(a[16:])), uint64(be.Uint16(b[16:]))
+	}
+	return cmp.Compare(x, y)
+}
 
 // Kind is what an entry does.
 type Kind uint8

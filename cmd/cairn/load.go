@@ -1,0 +1,76 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"cairn/internal/api"
+)
+
+func newLoadCommand(into api.Table, cmd *cobra.Command, viaHelp string) *cobra.Command {
+	var options api.LoadOptions
+	cmd.Use, cmd.Args = "load FILE", cobra.ExactArgs(1)
+	cmd.Flags().StringSliceVar(&options.Via, "via", nil, viaHelp)
+	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "check the file and report what it holds, but change nothing")
+	return withOutput(cmd, func(cmd *cobra.Command, args []string) (api.Loaded, error) {
+		options.Name, options.Interface = args[0], chosenInterface(cmd)
+		return sendFile(cmd, into, options)
+	}, printLoaded)
+}
+
+func sendFile(cmd *cobra.Command, into api.Table, options api.LoadOptions) (loaded api.Loaded, err error) {
+	file := os.Stdin
+	if options.Name == "-" {
+		options.Name = "standard input"
+	} else {
+		if file, err = os.Open(options.Name); err != nil {
+			return loaded, err
+		}
+		defer file.Close()
+	}
+	info, err := file.Stat()
+	if err != nil {
+		return loaded, err
+	}
+	if info.IsDir() {
+		return loaded, fmt.Errorf("%q is a directory; name a file in it", options.Name)
+	}
+	progress := startLoadProgress(cmd.Context(), file, info.Size())
+	loaded, err = newClient(cmd).Load(cmd.Context(), into, progress, options)
+	progress.stop()
+	if _, refused := errors.AsType[*api.Error](err); err != nil && !refused && progress.sent.Load() && !options.DryRun {
+		return loaded, fmt.Errorf("%w; the file is loaded whole or not at all, and --dry-run tells which", err)
+	}
+	warnOfChange(cmd, loaded.Change)
+	return loaded, err
+}
+
+func printLoaded(t *table, l api.Loaded) {
+	count := func(name string, n int) {
+		if n > 0 {
+			t.row(name, number(n))
+		}
+	}
+	t.row("format", l.Format)
+	count("IPv4 prefixes", l.IPv4)
+	count("IPv6 prefixes", l.IPv6)
+	count("identifiers", l.Identifiers)
+	count("repeated lines", l.Repeats)
+	count("skipped, no next hop", l.Skipped)
+	if len(l.IgnoredColumns) > 0 {
+		t.row("ignored columns", strings.Join(l.IgnoredColumns, ", "))
+	}
+	outcome := fmt.Sprintf("%s added, %s replaced, %s unchanged", number(l.Added), number(l.Replaced), number(l.Unchanged))
+	if !l.DryRun {
+		t.row("stored", outcome)
+		return
+	}
+	for _, entry := range l.Sample {
+		t.row("for example", entry)
+	}
+	t.row("dry run", "would be "+outcome)
+}
