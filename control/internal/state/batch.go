@@ -2,6 +2,7 @@ package state
 
 import (
 	"cmp"
+	"runtime/debug"
 	"slices"
 )
 
@@ -75,6 +76,9 @@ func (b *Batch) Targets() int { return len(b.targets) - 1 }
 // Sort orders the rows and drops exact repeats. If rows disagree about a key,
 // it returns the two that show it soonest, and the batch is of no use.
 func (b *Batch) Sort() (conflict []Row) {
+	if len(b.full) > 1 {
+		debug.FreeOSMemory() // the garbage of parsing, before the rows exist twice
+	}
 	b.Rows, b.full = slices.Concat(append(b.full, b.Rows)...), nil
 	slices.SortFunc(b.Rows, func(x, y Row) int {
 		if order := compare(&x.Key, &y.Key); order != 0 {

@@ -117,6 +117,12 @@ func (f *File) Close() (err error) {
 	return errors.Join(err, f.dir.Close())
 }
 
+// unmap takes the pages that a pass has read out of the daemon's resident
+// memory. They stay in the page cache, so failure costs nothing but the saving.
+func unmap(tx *bolt.Tx) {
+	_, _, _ = unix.Syscall(unix.SYS_MADVISE, tx.DB().Info().Data, uintptr(tx.Size()), unix.MADV_DONTNEED)
+}
+
 // damage is a fault in the file's contents.
 type damage struct{ error }
 

@@ -66,6 +66,7 @@ func walk(tx *bolt.Tx, visit func(item) bool) (err error) {
 	if entries == nil || entries.Get(lastBound[:]) == nil {
 		return damage{errors.New("its entries are missing")}
 	}
+	defer unmap(tx)
 	var items []item
 	var count uint64
 	cursor := entries.Cursor()

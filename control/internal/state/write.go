@@ -48,6 +48,9 @@ func (f *File) Write(b *Batch) error {
 // eachChunk visits the chunks that sorted rows fall in, with the range of rows
 // for each.
 func eachChunk(entries *bolt.Bucket, rows []Row, visit func(bound Key, old []item, from, to int) error) (err error) {
+	if len(rows) > chunkEntries {
+		defer unmap(entries.Tx())
+	}
 	var old []item
 	for from, to := 0, 0; from < len(rows); from = to {
 		bound, chunk := entries.Cursor().Seek(rows[from].Key[:])
