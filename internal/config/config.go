@@ -105,7 +105,7 @@ type Neighbor struct {
 	Address         netip.Addr   `toml:"address,required"`
 	ASN             uint32       `toml:"asn,required"`
 	Kind            NeighborKind `toml:"kind"`
-	Locator         netip.Addr   `toml:"locator"` // KindServer only; Address unless set
+	Locator         netip.Addr   `toml:"locator"` // KindServer, and a Server's KindRelay; Address unless set
 	LocalAddress    netip.Addr   `toml:"local_address"`
 	Port            uint16       `toml:"port"`
 	Password        Secret       `toml:"password"`
@@ -128,37 +128,6 @@ const (
 	KindILA     NeighborKind = "ila"
 	KindMapper  NeighborKind = "mapper"
 )
-
-// Overlay configures the IRON and AERO overlay.
-type Overlay struct {
-	Role          Role             `toml:"role,required"`
-	Locators      []netip.Addr     `toml:"locators,required"`
-	Prefixes      []netip.Prefix   `toml:"prefixes,required"` // the virtual prefixes
-	Encapsulation Encapsulation    `toml:"encapsulation"`
-	PathMTU       int              `toml:"path_mtu"` // 0 when the operator vouches for none
-	Mappings      []OverlayMapping `toml:"mapping"`
-}
-
-// Role is a node's part in the overlay.
-type Role string
-
-// RoleRelay joins the overlay to the Internet.
-const RoleRelay Role = "relay"
-
-// Encapsulation is the outer header of tunnelled packets.
-type Encapsulation string
-
-// Values of Overlay.Encapsulation.
-const (
-	EncapsulationUDP Encapsulation = "udp"
-	EncapsulationIP  Encapsulation = "ip"
-)
-
-// OverlayMapping is an end-user prefix and the Servers that reach it.
-type OverlayMapping struct {
-	Prefix  netip.Prefix `toml:"prefix,required"`
-	Servers []netip.Addr `toml:"servers,required"`
-}
 
 // ILA configures Identifier-Locator Addressing.
 type ILA struct {

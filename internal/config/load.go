@@ -77,7 +77,10 @@ func Parse(name string, data []byte) (*Config, error) {
 // that a zero written in the file is judged and not mistaken for absence.
 type defaulter interface{ setDefaults() }
 
-const bgpPort = 179
+const (
+	bgpPort           = 179
+	defaultPreference = 128
+)
 
 func (c *Config) setDefaults() {
 	c.StateDir = DefaultStateDir
@@ -99,4 +102,12 @@ func (n *Neighbor) setDefaults() {
 	n.HoldTime = Duration(90 * time.Second)
 }
 
-func (o *Overlay) setDefaults() { o.Encapsulation = EncapsulationUDP }
+func (o *Overlay) setDefaults() {
+	o.Encapsulation = EncapsulationUDP
+	o.Redirect = RedirectClient
+	o.Lease = Duration(5 * time.Minute)
+	o.MaxServers = 1
+	o.Keepalive = Duration(10 * time.Second)
+}
+
+func (l *Link) setDefaults() { l.Preference = defaultPreference }

@@ -2,6 +2,8 @@ package config
 
 import (
 	"errors"
+	"net/netip"
+	"strings"
 	"time"
 )
 
@@ -36,3 +38,31 @@ func (Secret) GoString() string { return redacted }
 
 // MarshalText implements encoding.TextMarshaler.
 func (Secret) MarshalText() ([]byte, error) { return []byte(redacted), nil }
+
+// Endpoint is an address, with a UDP port unless Port is 0.
+type Endpoint struct {
+	Addr netip.Addr
+	Port uint16
+}
+
+func (e Endpoint) String() string {
+	if e.Port == 0 {
+		return e.Addr.String()
+	}
+	return netip.AddrPortFrom(e.Addr, e.Port).String()
+}
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (e *Endpoint) UnmarshalText(text []byte) error {
+	trimmed := strings.TrimSpace(string(text))
+	if both, err := netip.ParseAddrPort(trimmed); err == nil && both.Port() != 0 {
+		*e = Endpoint{both.Addr(), both.Port()}
+		return nil
+	}
+	addr, err := ParseAddr(trimmed)
+	if err != nil && (strings.HasPrefix(trimmed, "[") || strings.Count(trimmed, ":") == 1) {
+		return errors.New(`not an address and a port from 1 to 65535; write one such as "192.0.2.1:8060" or "[2001:db8::1]:8060"`)
+	}
+	*e = Endpoint{Addr: addr}
+	return err
+}
