@@ -3,11 +3,11 @@ package main
 import (
 	"errors"
 	"fmt"
-	"net/netip"
 	"runtime"
 
 	"cairn/dataplane"
 	"cairn/internal/config"
+	"cairn/internal/fib"
 	"cairn/internal/stats"
 	"cairn/ringbuf"
 )
@@ -38,7 +38,7 @@ func openRouter(p plan, workers int) (*router, error) {
 	r := &router{tables: t, journey: s.traffic()}
 	r.plane, r.devices, err = dataplane.OpenLoopback(dataplane.Options{
 		Config: config.Dataplane{Interfaces: []string{"port0", "port1"}, CPUs: make([]int, workers), RingSize: *ringSize, ICMPRate: 1000},
-		Tables: t.Tables(), Resolve: func(int, netip.Addr) {},
+		Tables: t.Tables(), Punt: func(fib.Punt) {},
 	})
 	if err == nil {
 		err = r.makeFrames()

@@ -19,6 +19,7 @@ import (
 	"cairn/control/internal/kernel"
 	"cairn/dataplane"
 	"cairn/internal/config"
+	"cairn/internal/fib"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 )
@@ -81,7 +82,11 @@ func Run(ctx context.Context, o Options) (err error) {
 	d.dataplane, err = dataplane.Open(dataplane.Options{
 		Config: o.Config.Dataplane, Tables: d.rib.Tables(),
 		HostPort: true,
-		Resolve:  func(port int, addr netip.Addr) { d.kernel.Resolve(d.ports[port].Index, addr) },
+		Punt: func(p fib.Punt) {
+			if p.Kind == fib.PuntResolve {
+				d.kernel.Resolve(d.ports[p.Port].Index, p.To)
+			}
+		},
 	})
 	if err != nil {
 		return err

@@ -26,20 +26,21 @@ type Options struct {
 	// HostPort prepares for OpenHostPort's tun device, by which packets that a
 	// worker has taken can still reach the host's own stack.
 	HostPort bool
-	// Resolve is told of an on-link host whose MAC address is wanted. It must
-	// not block.
-	Resolve func(port int, addr netip.Addr)
+	// Punt takes the workers' requests, on one goroutine. It must not keep the
+	// packet. While it blocks, workers drop and count control messages.
+	Punt func(fib.Punt)
 }
 
 // Dataplane is a set of ports and the workers that serve them.
 type Dataplane struct {
-	options Options
-	ports   []*port
-	workers []*worker
-	locals  *xdp.Locals
-	host    atomic.Pointer[hostPort]
-	service *service
-	running sync.WaitGroup
+	options     Options
+	ports       []*port
+	workers     []*worker
+	locals      *xdp.Locals
+	host        atomic.Pointer[hostPort]
+	service     *service
+	originating sync.Mutex // the ring to the first worker takes one writer
+	running     sync.WaitGroup
 }
 
 var epoch = time.Now()

@@ -55,9 +55,19 @@ func (d *Dataplane) writeHost(m *pipeline.Message) {
 	}
 }
 
+// Originate routes an IP packet as this node's own, and reports whether there
+// was room for it. It needs Options.HostPort. An ICMP error may have no source.
+func (d *Dataplane) Originate(ip []byte) bool {
+	d.originating.Lock()
+	defer d.originating.Unlock()
+	w := d.workers[0]
+	defer w.bell.ring()
+	return w.fromHost != nil && w.fromHost.Put(0, ip)
+}
+
 // readHost passes what the host routes into the device to the first worker.
 func (d *Dataplane) readHost(host *hostPort) {
-	w, buffer := d.workers[0], make([]byte, 1<<16)
+	buffer := make([]byte, 1<<16)
 	for {
 		n, err := host.file.Read(buffer)
 		if err != nil {
@@ -65,8 +75,7 @@ func (d *Dataplane) readHost(host *hostPort) {
 		}
 		// Linux reports its multicast groups on every link; nobody listens here.
 		if ip := header.Cut(buffer[:n]); ip != nil && !ip.Dst().IsMulticast() {
-			w.fromHost.Put(0, ip)
-			w.bell.ring()
+			d.Originate(ip)
 		}
 	}
 }

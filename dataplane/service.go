@@ -1,7 +1,6 @@
 package dataplane
 
 import (
-	"net/netip"
 	"slices"
 	"sync/atomic"
 
@@ -51,6 +50,4 @@ func (d *Dataplane) serve() {
 	}
 }
 
-func (d *Dataplane) punt(m *pipeline.Message) {
-	d.options.Resolve(int(m.Port), netip.AddrFrom16([16]byte(m.Bytes())).Unmap())
-}
+func (d *Dataplane) punt(m *pipeline.Message) { d.options.Punt(m.Punt()) }

@@ -9,7 +9,7 @@ import (
 const (
 	handoverSize = 512
 	hostRingSize = 1024
-	puntRingSize = 256
+	puntRingSize = 1024
 	// spareFrames covers a batch and the fragments and errors that it causes.
 	spareFrames = 2048
 )

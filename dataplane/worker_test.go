@@ -24,7 +24,7 @@ func openRig(t *testing.T, cpus []int) (*rig.Network, *Dataplane, [][]*ringbuf.D
 	n.Commit()
 	d, devices, err := OpenLoopback(Options{
 		Config: config.Dataplane{Interfaces: []string{"wan", "core", "narrow"}, CPUs: cpus, RingSize: 256, ICMPRate: 1e9},
-		Tables: n.RIB.Tables(), Resolve: func(int, netip.Addr) {},
+		Tables: n.RIB.Tables(), Punt: func(fib.Punt) {},
 	})
 	if err != nil {
 		t.Fatal(err)

@@ -44,6 +44,11 @@ const (
 	UDP
 	// IPinIP says that a Local address ends tunnels in plain IP.
 	IPinIP
+	// Spread makes a Tunnel choose its UDP source port by flow.
+	Spread
+	// Notify asks the worker to show the control plane some of the packets that
+	// take a Tunnel.
+	Notify
 )
 
 // Action is everything that a worker needs to dispose of a packet, resolved
@@ -90,6 +95,3 @@ func (a *Action) Overhead() int {
 	}
 	return size
 }
-
-// Peer numbers a tunnel neighbour. Zero is nobody.
-type Peer uint32

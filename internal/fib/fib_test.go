@@ -83,7 +83,7 @@ func TestKeysAreDistinct(t *testing.T) {
 	keys := []lpm.Key{IdentifierKey(0, 0xffffc0000201), IdentifierKey(1, 0xffffc0000201)}
 	for _, text := range []string{"192.0.2.1", "::ffff:192.0.2.1", "2001:db8::1", "2001:db8::2", "2001:db8:1::1"} {
 		addr := netip.MustParseAddr(text)
-		keys = append(keys, NeighborKey(0, addr), NeighborKey(MaxPorts-1, addr), PeerKey(addr))
+		keys = append(keys, NeighborKey(0, addr), NeighborKey(MaxPorts-1, addr), HostKey(addr), PeerKey(netip.AddrPortFrom(addr, 0)), PeerKey(netip.AddrPortFrom(addr, 8060)))
 	}
 	for i, key := range keys {
 		if slices.Index(keys, key) != i {

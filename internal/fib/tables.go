@@ -15,7 +15,7 @@ import (
 const MaxPorts = 64
 
 // Tables is one immutable generation of forwarding state. Lookups give an
-// index into Actions, except that a PeerKey gives a Peer.
+// index into Actions, except that a PeerKey or HostKey gives a Peer.
 type Tables struct {
 	IPv4    *lpm.View4
 	IPv6    *lpm.View6
@@ -27,17 +27,22 @@ type Tables struct {
 	Resolutions uint64
 }
 
-// Port holds the source addresses of ICMP errors about packets from a port.
-// They are invalid if the host has no address of that family.
+// Port is what workers know of a port.
 type Port struct {
+	// The sources of ICMP errors about packets from the port. They are invalid if
+	// the host has no address of that family.
 	Addr4, Addr6 netip.Addr
+	// Sealed says that the port leads only to the underlay, so that nothing from
+	// it is forwarded unless it came by tunnel.
+	Sealed bool
 }
 
-// One exact-match table serves three key spaces.
+// One exact-match table serves four key spaces.
 const (
 	spaceIdentifier = iota << 29
 	spaceNeighbor
 	spacePeer
+	spaceHost
 	spaceIPv6 = 1 << 28
 )
 
@@ -55,14 +60,27 @@ func NeighborKey(port uint8, addr netip.Addr) lpm.Key {
 	return addressKey(spaceNeighbor|uint32(port), addr)
 }
 
-// PeerKey is the key of a tunnel neighbour's underlay address.
-func PeerKey(addr netip.Addr) lpm.Key { return addressKey(spacePeer, addr) }
+// PeerKey is the key of a tunnel neighbour's address and port.
+func PeerKey(from netip.AddrPort) lpm.Key {
+	return addressKey(spacePeer|uint32(from.Port()), from.Addr())
+}
 
 // PeerKey4 is PeerKey for an IPv4 address in host order.
-func PeerKey4(addr uint32) lpm.Key { return lpm.Key{ID: uint64(addr), Space: spacePeer} }
+func PeerKey4(addr uint32, port uint16) lpm.Key {
+	return lpm.Key{ID: uint64(addr), Space: spacePeer | uint32(port)}
+}
 
 // PeerKey6 is PeerKey for the halves of an IPv6 address.
-func PeerKey6(hi, lo uint64) lpm.Key { return key6(spacePeer, hi, lo) }
+func PeerKey6(hi, lo uint64, port uint16) lpm.Key { return key6(spacePeer|uint32(port), hi, lo) }
+
+// HostKey is the key of an address that has tunnel neighbours. It gives the one
+// that may use any port, or else SomePort.
+func HostKey(addr netip.Addr) lpm.Key { return addressKey(spaceHost, addr) }
+
+// HostKeyOf returns the HostKey for the address in a PeerKey.
+func HostKeyOf(peer lpm.Key) lpm.Key {
+	return lpm.Key{ID: peer.ID, Space: spaceHost | peer.Space&spaceIPv6}
+}
 
 var secret = [2]uint64{rand.Uint64(), rand.Uint64() | 1}
 

@@ -17,7 +17,9 @@ func (r *RIB) actionsFor(d *decision, route *sharedRoute) []fib.Action {
 	switch route.Kind {
 	case fib.Forward:
 		for _, p := range res.hops(&route.Route, netip.Addr{}) {
-			members = append(members, member{r.follow(d, p), p.share})
+			if !r.links[p.link].Underlay {
+				members = append(members, member{r.follow(d, p), p.share})
+			}
 		}
 	case fib.Tunnel:
 		for _, hop := range route.Hops {

@@ -17,6 +17,9 @@ type Link struct {
 	MAC  [6]byte
 	MTU  int
 	Up   bool
+	// Underlay says that routes by this link only carry tunnels. They are kept
+	// out of the forwarding table, where they would catch the overlay's traffic.
+	Underlay bool
 }
 
 // forward returns the action that sends to a neighbour on the link.

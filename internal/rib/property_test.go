@@ -167,7 +167,7 @@ func (w *twins) compare(t *rapid.T) {
 		for _, route := range w.model.routes {
 			want = want || route.Kind == fib.Tunnel && slices.ContainsFunc(route.Hops, func(h Hop) bool { return h.Addr == addr })
 		}
-		if got := w.Tables().Load().Exact.Lookup(fib.PeerKey(addr)) != 0; got != want {
+		if got := w.Tables().Load().Exact.Lookup(fib.HostKey(addr)) != 0; got != want {
 			t.Fatalf("%s is a peer: %t, want %t", addr, got, want)
 		}
 	}

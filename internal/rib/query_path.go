@@ -102,7 +102,9 @@ func (r *RIB) Neighbors() (list []Neighbor) {
 }
 
 // Peers returns the addresses that tunnel packets are taken from, in order.
-func (r *RIB) Peers() []netip.Addr { return slices.SortedFunc(maps.Keys(r.peers), netip.Addr.Compare) }
+func (r *RIB) Peers() []netip.Addr {
+	return slices.SortedFunc(maps.Keys(r.peersAt), netip.Addr.Compare)
+}
 
 // SourceNames returns the name of every source, best first.
 func SourceNames() []string { return slices.Clone(sourceNames[:]) }

@@ -43,8 +43,9 @@ type RIB struct {
 	resolve   func(link int, addr netip.Addr)
 	asked     map[neighborKey]struct{} // since the last Commit
 	overlay   Overlay
-	peers     map[netip.Addr]peer
-	lastPeer  fib.Peer
+	underlays map[netip.AddrPort]Underlay
+	peers     map[netip.AddrPort]peer
+	peersAt   map[netip.Addr]int32
 	domains   []domain
 
 	tidy tidy
@@ -56,7 +57,8 @@ func New(resolve func(link int, addr netip.Addr)) *RIB {
 	return &RIB{
 		fib: fib.NewWriter(), parked: fib.NewRoutes(), resolve: resolve, asked: map[neighborKey]struct{}{},
 		routes: map[string]*sharedRoute{}, byOffers: map[offers]*decision{}, waiting: map[*decision]struct{}{},
-		decisions: []*decision{nil}, neighbors: map[neighborKey]neighbor{}, peers: map[netip.Addr]peer{},
+		decisions: []*decision{nil}, neighbors: map[neighborKey]neighbor{},
+		peers: map[netip.AddrPort]peer{}, peersAt: map[netip.Addr]int32{}, underlays: map[netip.AddrPort]Underlay{},
 	}
 }
 

@@ -20,6 +20,7 @@ const (
 	SourceConnected               // the subnet of an address of this host
 	SourceCLI                     // added through the API, and stored
 	SourceConfig
+	SourceAERO   // a Client's prefix on its Server; on either, the way to the rest of the overlay
 	SourceServer // an end-user prefix that a Server announced
 	SourceVP     // the unreachable route under a virtual prefix
 	SourceKernel
@@ -27,7 +28,7 @@ const (
 	sources
 )
 
-var sourceNames = [sources]string{"local", "ila", "connected", "cli", "config", "server", "vp", "kernel", "bgp"}
+var sourceNames = [sources]string{"local", "ila", "connected", "cli", "config", "aero", "server", "vp", "kernel", "bgp"}
 
 func (s Source) String() string { return sourceNames[s] }
 
@@ -37,33 +38,43 @@ type Route struct {
 	// Kind is Forward, Tunnel, Translate, Domain, Restore, Local or Reject.
 	Kind   fib.Kind
 	Reason stats.Drop // for Reject
-	Flags  fib.Flags  // for Local: the tunnels that end there
-	Domain uint32     // for Translate, Domain and Restore, from SetDomain
-	Epoch  uint32     // see Expire
-	Hops   []Hop      // for Forward, Tunnel and Translate; for Restore, the locator
+	Flags  fib.Flags  // for Local, the tunnels that end there; for Tunnel, Notify
+	// Inward marks a Tunnel that leads away from this node's own Clients: see
+	// fib.Inward. No other tunnel runs through it.
+	Inward bool
+	Domain uint32 // for Translate, Domain and Restore, from SetDomain
+	Epoch  uint32 // see Expire
+	Hops   []Hop  // for Forward, Tunnel and Translate; for Restore, the locator
 }
 
 // Hop is one way that a route offers.
 type Hop struct {
 	// Addr is a gateway, the far end of a tunnel or the start of a locator. It
 	// is invalid if the destination itself is on Link.
-	Addr     netip.Addr
+	Addr netip.Addr
+	// Port is the UDP port of a tunnel's far end. Zero means a Relay or Server, at
+	// AERO's port, whose own tunnel packets are then accepted too.
+	Port     uint16
 	Link     int        // interface index; zero to find it by looking Addr up
 	Weight   int        // share of the flows; zero counts as one
 	Neighbor netip.Addr // the BGP neighbour that offered it
 }
 
 func (r *Route) equal(o *Route) bool {
-	return r.Source == o.Source && r.Kind == o.Kind && r.Reason == o.Reason && r.Flags == o.Flags &&
+	return r.Source == o.Source && r.Kind == o.Kind && r.Reason == o.Reason && r.Flags == o.Flags && r.Inward == o.Inward &&
 		r.Domain == o.Domain && r.Epoch == o.Epoch && slices.Equal(r.Hops, o.Hops)
 }
 
 func (r *Route) appendKey(key []byte) []byte {
 	le := binary.LittleEndian
 	key = append(key, byte(r.Source), byte(r.Kind), byte(r.Reason), byte(r.Flags))
+	if key = append(key, 0); r.Inward {
+		key[len(key)-1] = 1
+	}
 	key = le.AppendUint32(le.AppendUint32(key, r.Domain), r.Epoch)
 	for _, hop := range r.Hops {
 		key = binary.AppendUvarint(binary.AppendUvarint(key, uint64(hop.Link)), uint64(hop.Weight))
+		key = le.AppendUint16(key, hop.Port)
 		for _, addr := range [...]netip.Addr{hop.Addr, hop.Neighbor} {
 			key, _ = addr.AppendBinary(append(key, byte(addr.BitLen()))) // never fails
 		}

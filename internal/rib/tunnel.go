@@ -1,12 +1,12 @@
 package rib
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 
 	"cairn/internal/fib"
 	"cairn/internal/header"
-	"cairn/lpm"
 )
 
 // Overlay says how this node tunnels.
@@ -14,7 +14,9 @@ type Overlay struct {
 	Locators []netip.Addr // the first of each family is the outer source
 	UDP      bool
 	PathMTU  int // zero if nobody vouches for one
-	// Peers may send tunnel packets here, as may the far end of every Tunnel route.
+	// Spread varies the UDP source port by flow, on hops that name no port.
+	Spread bool
+	// Peers may send tunnel packets here, as may every hop that names no port.
 	Peers []netip.Addr
 }
 
@@ -31,40 +33,33 @@ func (r *RIB) SetOverlay(o Overlay) {
 	r.touchAll()
 }
 
-// peer is an entry of AERO's neighbour cache.
-type peer struct {
-	number fib.Peer
-	users  int
+// Underlay overrides how tunnels reach one far end. Each field may be zero.
+type Underlay struct {
+	Source  netip.Addr
+	Link    int        // in place of a lookup of the far end
+	Gateway netip.Addr // on Link; invalid if the far end itself is there
+	// PathMTU is an outer size that probes have shown to cross whole.
+	PathMTU int
 }
 
-func (r *RIB) countPeers(route *sharedRoute, change int) {
-	if route.Kind == fib.Tunnel {
-		for _, hop := range route.Hops {
-			r.countPeer(hop.Addr, change)
-		}
-	}
-}
-
-func (r *RIB) countPeer(addr netip.Addr, change int) {
-	p, known := r.peers[addr]
-	if !known {
-		r.lastPeer = r.lastPeer%lpm.MaxValue + 1
-		p.number = r.lastPeer
-		// With the table full the peer stays unknown, and its packets are counted so.
-		_ = r.fib.Exact.Insert(fib.PeerKey(addr), uint32(p.number))
-	}
-	if p.users += change; p.users > 0 {
-		r.peers[addr] = p
+// SetUnderlay replaces the override for a far end; the zero Underlay is none.
+func (r *RIB) SetUnderlay(to netip.AddrPort, u Underlay) {
+	if r.underlays[to] == u {
 		return
 	}
-	delete(r.peers, addr)
-	r.fib.Exact.Delete(fib.PeerKey(addr))
+	if r.underlays[to] = u; u == (Underlay{}) {
+		delete(r.underlays, to)
+	}
+	r.touchPrefix(hostPrefix(to.Addr()))
 }
 
 // source returns the outer source address for a far end, if there is one.
-func (o *Overlay) source(remote netip.Addr) netip.Addr {
-	for _, locator := range o.Locators {
-		if locator.Is4() == remote.Is4() {
+func (r *RIB) source(to netip.AddrPort) netip.Addr {
+	if source := r.underlays[to].Source; source.IsValid() {
+		return source
+	}
+	for _, locator := range r.overlay.Locators {
+		if locator.Is4() == to.Addr().Is4() {
 			return locator
 		}
 	}
@@ -73,27 +68,39 @@ func (o *Overlay) source(remote netip.Addr) netip.Addr {
 
 // underlay returns the paths to the far end of a tunnel.
 func (r *resolver) underlay(hop Hop) []path {
-	if !r.overlay.source(hop.Addr).IsValid() {
+	r.watch(r.decision, hop.Addr)
+	switch u := r.underlays[hop.endpoint()]; {
+	case !r.source(hop.endpoint()).IsValid():
 		return nil
+	case u.Link != 0:
+		return divide(hop, r.carriers(r.hops(&Route{Hops: []Hop{{Addr: u.Gateway, Link: u.Link}}}, hop.Addr)))
 	}
 	return divide(hop, r.carriers(r.to(hop.Addr, 0, hop.Addr.BitLen(), hop.Addr)))
 }
 
 // tunnels returns an action for each underlay path to the far end.
 func (r *resolver) tunnels(hop Hop) (members []member) {
+	to := hop.endpoint()
+	peer := r.peers[to].number
+	if r.route.Inward {
+		peer |= fib.Inward
+	}
 	for _, p := range r.underlay(hop) {
 		a := r.carry(p)
-		a.Kind, a.Ref = fib.Tunnel, uint32(r.peers[hop.Addr].number)
-		a.Source, a.Remote = r.overlay.source(hop.Addr).As16(), hop.Addr.As16()
+		a.Kind, a.Ref, a.Flags = fib.Tunnel, uint32(peer), a.Flags|r.route.Flags&fib.Notify
+		a.Source, a.Remote = r.source(to).As16(), hop.Addr.As16()
 		if hop.Addr.Is6() {
 			a.Flags |= fib.Outer6
 		} else {
 			a.Delta = header.Sum(a.Source[12:], header.Sum(a.Remote[12:], 0))
 		}
 		if r.overlay.UDP {
-			a.Flags, a.RemotePort = a.Flags|fib.UDP, header.AEROPort
+			a.Flags, a.RemotePort = a.Flags|fib.UDP, to.Port()
+			if r.overlay.Spread && hop.Port == 0 {
+				a.Flags |= fib.Spread
+			}
 		}
-		a.MTU, a.MaxMTU = r.overlay.sizes(int(a.MTU), a.Overhead())
+		a.MTU, a.MaxMTU = r.overlay.sizes(int(a.MTU), r.underlays[to].PathMTU, a.Overhead())
 		members = append(members, member{a, p.share})
 	}
 	return members
@@ -101,10 +108,10 @@ func (r *resolver) tunnels(hop Hop) (members []member) {
 
 // sizes gives the largest inner packet that is known to cross the underlay
 // whole, and the largest that might (AERO 3.9).
-func (o *Overlay) sizes(linkMTU, overhead int) (sure, most uint16) {
+func (o *Overlay) sizes(linkMTU, probed, overhead int) (sure, most uint16) {
 	inner := func(outer int) uint16 { return uint16(max(min(outer, linkMTU)-overhead, 0)) }
 	if o.PathMTU == 0 {
-		return inner(header.MinMTU6), inner(linkMTU)
+		return inner(cmp.Or(probed, header.MinMTU6)), inner(linkMTU)
 	}
 	return inner(o.PathMTU), inner(o.PathMTU)
 }

@@ -22,6 +22,10 @@ const (
 	DropHoldFull
 	DropNoEP
 	DropUnknownPeer
+	DropSpoofed
+	DropOverlayFlow
+	DropNotTunnelled
+	DropPuntRate
 	DropTunnelMalformed
 	DropTunnelChecksum
 	DropTunnelECN
@@ -57,6 +61,10 @@ var dropText = [Drops]struct{ name, help string }{
 	DropHoldFull:          {"hold-full", "too many packets were waiting for neighbours to answer"},
 	DropNoEP:              {"no-ep", "the destination is in a virtual prefix, but no Server has its end-user prefix"},
 	DropUnknownPeer:       {"tunnel-unknown-peer", "a tunnel packet came from an address that is not a known neighbour"},
+	DropSpoofed:           {"tunnel-spoofed", "a neighbour tunnelled a packet whose source is not in its own prefixes"},
+	DropOverlayFlow:       {"tunnel-not-ours", "another node's Client sent a packet for a prefix that is not behind this node"},
+	DropNotTunnelled:      {"not-tunnelled", "a packet came from the underlay, to a Server or Client, outside any tunnel"},
+	DropPuntRate:          {"control-rate", "overlay control messages came faster than their sender's limit, or than they were handled"},
 	DropTunnelMalformed:   {"tunnel-malformed", "a tunnel packet has a wrong UDP length or holds no whole IP packet"},
 	DropTunnelChecksum:    {"tunnel-checksum", "a tunnel packet has a wrong UDP checksum"},
 	DropTunnelECN:         {"tunnel-ecn", "the outer header reports congestion, but the inner packet is not ECN-capable"},

@@ -35,6 +35,7 @@ var (
 	ICMPError   = &Stage{"icmp-error", showPacket}
 	ICMPLimited = &Stage{"icmp-limited", say("no error is sent: the rate limit is reached")}
 	ToHost      = &Stage{"to-host", say("given to Linux")}
+	Punt        = &Stage{"to-control", say("an overlay control message, given to the control plane")}
 	Output      = &Stage{"output", func(w *wording) string { return fmt.Sprintf("%s to %s: %s", w.port(w.Port), w.mac(), &w.Flow) }}
 	Drop        = &Stage{"drop", (*wording).reason}
 )

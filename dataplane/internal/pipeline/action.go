@@ -13,6 +13,9 @@ import (
 // result goes to miss.
 func (p *Pipeline) dispatch(packets []packet, miss func(*Pipeline, *packet)) {
 	results := p.results[:len(packets)]
+	if p.sealed {
+		packets, results = p.seal(packets, results)
+	}
 	for len(packets) > 0 {
 		if p.tables.Actions[results[0]].Kind == fib.Group {
 			p.chooseAll(packets, results)
@@ -30,6 +33,22 @@ func (p *Pipeline) dispatch(packets []packet, miss func(*Pipeline, *packet)) {
 		}
 		packets, results = packets[n:], results[n:]
 	}
+}
+
+// seal drops the packets that would pass through from the underlay untunnelled.
+func (p *Pipeline) seal(packets []packet, results []uint32) ([]packet, []uint32) {
+	kept := 0
+	for i := range packets {
+		if packets[i].flags&(tunnelled|originated) == 0 && p.tables.Actions[results[i]].Kind != fib.Local {
+			p.drop(&packets[i], stats.DropNotTunnelled)
+			continue
+		}
+		if kept != i {
+			packets[kept], results[kept] = packets[i], results[i]
+		}
+		kept++
+	}
+	return packets[:kept], results[:kept]
 }
 
 func (p *Pipeline) missRoute(pk *packet) { p.refuse(pk, stats.DropNoRoute, 0) }

@@ -1,6 +1,8 @@
 package pipeline
 
 import (
+	"net/netip"
+
 	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/stats"
@@ -15,23 +17,15 @@ func (p *Pipeline) local(pk *packet, a *fib.Action) {
 	}
 	ip := p.bytes(pk)
 	t := ip.Transport()
-	switch {
-	case !endsTunnel(a, t.Proto) || notForTunnelPort(ip, t):
-		if t.Fragmented && p.peerOf(ip) != 0 {
-			p.reassemble(pk, true)
-		} else {
-			p.toHost(pk)
-		}
-	case p.peerOf(ip) == 0:
-		if t.Later {
-			p.toHost(pk)
-		} else {
-			p.drop(pk, stats.DropUnknownPeer) // AERO 3.8
-		}
+	switch ours := endsTunnel(a, t.Proto) && !notForTunnelPort(ip, t); {
+	case t.Fragmented && p.tables.Exact.Lookup(fib.HostKey(ip.Src())) != 0:
+		p.reassemble(pk, !ours)
+	case !ours || t.Later:
+		p.toHost(pk)
 	case t.Fragmented:
-		p.reassemble(pk, false)
+		p.drop(pk, stats.DropUnknownPeer) // strangers get no state
 	default:
-		p.decapsulate(pk, t, p.peerOf(ip))
+		p.decapsulate(pk, t)
 	}
 }
 
@@ -46,8 +40,26 @@ func notForTunnelPort(ip header.IP, t header.Transport) bool {
 	return t.Proto == header.ProtoUDP && t.Shows(ip, 4) && header.UDP(ip[t.Offset:]).DstPort() != header.AEROPort
 }
 
-func (p *Pipeline) peerOf(outer header.IP) fib.Peer {
-	return fib.Peer(p.tables.Exact.Lookup(fib.PeerKey(outer.Src())))
+func (p *Pipeline) peerOf(from netip.AddrPort) fib.Peer {
+	if peer := p.tables.Exact.Lookup(fib.PeerKey(from)); peer != 0 {
+		return fib.Peer(peer)
+	}
+	return fib.Peer(p.tables.Exact.Lookup(fib.HostKey(from.Addr()))) &^ fib.SomePort
+}
+
+// mayOriginate is the check of AERO 3.8 on a Client's source address. An error
+// with no source must be about a packet that was sent to the Client.
+func (p *Pipeline) mayOriginate(peer fib.Peer, inner header.IP) bool {
+	record := &p.tables.Actions[peer.Record()]
+	if peer&fib.Checked == 0 || record.OwnsSource(inner) {
+		return true
+	}
+	t := inner.Transport()
+	if !inner.Src().IsUnspecified() || !inner.IsICMPError(t) || !t.Shows(inner, header.ICMPSize+header.Size(inner.Dst())) {
+		return false
+	}
+	quoted := inner[t.Offset+header.ICMPSize:]
+	return quoted.Is6() == inner.Is6() && record.OwnsDestination(quoted)
 }
 
 func (p *Pipeline) toHost(pk *packet) {
@@ -61,9 +73,9 @@ func (p *Pipeline) toHost(pk *packet) {
 
 // decapsulate removes the outer headers (AERO 3.7) and treats what is inside
 // as a new arrival.
-func (p *Pipeline) decapsulate(pk *packet, t header.Transport, from fib.Peer) {
+func (p *Pipeline) decapsulate(pk *packet, t header.Transport) {
 	outer := p.bytes(pk)
-	offset := t.Offset
+	offset, port := t.Offset, uint16(header.AEROPort)
 	if t.Proto == header.ProtoUDP {
 		udp := header.UDP(outer[offset:])
 		if len(udp) < header.UDPSize || udp.Length() != len(udp) {
@@ -74,11 +86,24 @@ func (p *Pipeline) decapsulate(pk *packet, t header.Transport, from fib.Peer) {
 			p.drop(pk, stats.DropTunnelChecksum)
 			return
 		}
-		offset += header.UDPSize
+		offset, port = offset+header.UDPSize, udp.SrcPort()
 	}
 	inner := header.Cut(outer[offset:])
 	if inner == nil || (t.Proto != header.ProtoUDP && inner.Is6() != (t.Proto == header.ProtoIPv6)) {
 		p.drop(pk, stats.DropTunnelMalformed)
+		return
+	}
+	sender := netip.AddrPortFrom(outer.Src(), port)
+	from := p.peerOf(sender)
+	switch {
+	case isControl(inner):
+		p.puntControl(pk, sender, from, inner)
+		return
+	case from == 0:
+		p.drop(pk, stats.DropUnknownPeer) // AERO 3.8
+		return
+	case !p.mayOriginate(from, inner):
+		p.drop(pk, stats.DropSpoofed)
 		return
 	}
 	pk.at += uint32(offset)

@@ -19,7 +19,7 @@ const (
 const fragmentRate = 1 << 16 / 2 / (reassemblyTime / 1e9)
 
 func leadsBack(pk *packet, a *fib.Action) bool {
-	return pk.flags&tunnelled != 0 && a.Kind == fib.Tunnel && fib.Peer(a.Ref) == pk.ref
+	return pk.flags&tunnelled != 0 && a.Kind == fib.Tunnel && pk.ref.Refuses(fib.Peer(a.Ref))
 }
 
 // largest is the size above which an action refuses a packet that may not be
@@ -39,7 +39,7 @@ func (p *Pipeline) tunnel(pk *packet, a *fib.Action) {
 	readmitted := pk.flags&tunnelled != 0
 	switch {
 	case leadsBack(pk, a):
-		p.drop(pk, stats.DropBackToSender)
+		p.refuseFlow(pk, a)
 		return
 	case !readmitted && pk.flags&expiring != 0:
 		p.refuse(pk, stats.DropTTL, 0)
@@ -57,6 +57,9 @@ func (p *Pipeline) tunnel(pk *packet, a *fib.Action) {
 		p.drop(pk, stats.DropLoop)
 		return
 	}
+	if a.Flags&fib.Notify != 0 && pk.flags&quiet == 0 {
+		p.notify(pk)
+	}
 	if !readmitted {
 		p.spendHop(pk)
 		pk.outerTTL, pk.outerTOS = ip.TTL(), ip.TrafficClass()
@@ -66,6 +69,19 @@ func (p *Pipeline) tunnel(pk *packet, a *fib.Action) {
 		return
 	}
 	p.encapsulate(pk, a)
+}
+
+// refuseFlow ends a packet that leadsBack (IRON 6.2).
+func (p *Pipeline) refuseFlow(pk *packet, a *fib.Action) {
+	switch {
+	case pk.ref&fib.Peer(a.Ref)&fib.Inward == 0:
+		p.drop(pk, stats.DropBackToSender)
+	case pk.ref&fib.Checked != 0:
+		p.notify(pk) // so that the sender can be told to go by its own Server
+		p.drop(pk, stats.DropOverlayFlow)
+	default:
+		p.refuse(pk, stats.DropNoEP, 0)
+	}
 }
 
 // encapsulate adds the outer headers (AERO 3.7), and fragments the result if
@@ -100,7 +116,11 @@ func (p *Pipeline) encapsulate(pk *packet, a *fib.Action) {
 	}
 	if proto == header.ProtoUDP {
 		udp := header.Transport{Offset: overhead - header.UDPSize, Proto: proto}
-		header.UDP(outer[udp.Offset:]).Put(header.AEROPort, a.RemotePort, len(outer)-udp.Offset)
+		source := uint16(header.AEROPort)
+		if a.Flags&fib.Spread != 0 {
+			source = spreadPort(p.flowHash(inner))
+		}
+		header.UDP(outer[udp.Offset:]).Put(source, a.RemotePort, len(outer)-udp.Offset)
 		if !whole {
 			outer.SetChecksum(udp)
 		}
@@ -117,6 +137,9 @@ func (p *Pipeline) encapsulate(pk *packet, a *fib.Action) {
 // flowLabel is never zero, which would mean "no flow" (RFC 6438). It comes from
 // the hash's low bits, since the high ones chose the path.
 func flowLabel(hash uint32) uint32 { return max(hash&0xfffff, 1) }
+
+// spreadPort is in the dynamic range, as RFC 8086 has it for GRE in UDP.
+func spreadPort(hash uint32) uint16 { return 0xc000 | uint16(hash) }
 
 // putOuter4 writes an IPv4 header; word holds its identification and flags.
 func putOuter4(outer []byte, pk *packet, a *fib.Action, proto uint8, word uint32) {

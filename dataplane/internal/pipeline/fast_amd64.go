@@ -28,6 +28,7 @@ const (
 	neutralMapAuto = uint8(ila.NeutralMapAuto)
 	noAction       = uint8(ila.NoAction)
 	kindTunnel     = uint8(fib.Tunnel)
+	peerInward     = uint32(fib.Inward)
 	flagUDP        = uint8(fib.UDP)
 )
 

@@ -47,10 +47,9 @@ func (p *Pipeline) seekNeighbor(pk *packet, port uint8) {
 // no asking: the control plane keeps them fresh.
 func (p *Pipeline) askForNeighbor(port uint8, addr netip.Addr) {
 	next := &p.hold.nextAsk[p.holdSlot(addr)]
-	if now := p.Clock(); now >= *next {
+	if now := p.Clock(); now >= *next && p.Punts.HasRoom() {
 		*next = now + TickInterval/2
-		bytes := addr.As16()
-		p.Punts.Put(port, bytes[:])
+		p.Punts.Punt(fib.Punt{Kind: fib.PuntResolve, Port: int(port), To: addr})
 	}
 }
 

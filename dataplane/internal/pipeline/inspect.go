@@ -58,7 +58,7 @@ func (p *Pipeline) addressesSound(pk *packet, ip header.IP) bool {
 		p.drop(pk, stats.DropBadDestination)
 	case routable(src):
 		return true
-	case src.IsUnspecified() && pk.flags&tunnelled != 0 && ip.IsICMPError(ip.Transport()):
+	case src.IsUnspecified() && pk.flags&(tunnelled|originated) != 0 && ip.IsICMPError(ip.Transport()):
 		pk.flags |= anonymous
 		return true
 	case ip.Is6() && !src.Is4In6() && src.IsLinkLocalUnicast() && pk.flags&(tunnelled|originated) == 0:

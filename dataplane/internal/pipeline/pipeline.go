@@ -64,6 +64,8 @@ type Pipeline struct {
 	errorBudget, tooBigBudget, fragmentBudget bucket
 	ids, fragmentIDs                          idSource
 
+	punts       punts
+	sealed      bool // the batch came from a Sealed port
 	hold        holdQueue
 	reassembly  reassembly
 	resolutions uint64
@@ -73,7 +75,7 @@ type Pipeline struct {
 // New returns a pipeline with nothing in it.
 func New(c Config) *Pipeline {
 	ports := len(c.PartialChecksums)
-	return &Pipeline{
+	p := &Pipeline{
 		Config:         c,
 		Counters:       stats.NewSet(ports),
 		mem:            newMemory(c.UMEM.Bytes()),
@@ -86,6 +88,8 @@ func New(c Config) *Pipeline {
 		ids:            newIDSource(c.Worker, c.Workers),
 		fragmentIDs:    newIDSource(c.Worker, c.Workers),
 	}
+	p.punts.init()
+	return p
 }
 
 // Use gives the pipeline the tables for the calls that follow. Held packets
@@ -114,10 +118,12 @@ func (p *Pipeline) Receive(port int, frames []ringbuf.Desc) {
 	} else {
 		p.inputTapped(uint8(port), frames)
 	}
+	p.sealed = p.tables.Ports[port].Sealed
 	p.drain()
+	p.sealed = false
 }
 
-// Originate routes an IP packet that the host itself sends.
+// Originate routes an IP packet that the host or the control plane sends.
 func (p *Pipeline) Originate(m *Message) {
 	ip := m.Bytes()
 	p.Counters[stats.Generated]++

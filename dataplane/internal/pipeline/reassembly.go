@@ -136,7 +136,7 @@ func (p *Pipeline) fits(d *datagram, part *piece, last bool) bool {
 
 // findDatagram returns the key's slot, taking the oldest of its set if new.
 func (p *Pipeline) findDatagram(key datagramKey) *datagram {
-	hash := mix(fib.PeerKey(key.src).ID^p.seed, uint64(key.id)^oddB)
+	hash := mix(fib.HostKey(key.src).ID^p.seed, uint64(key.id)^oddB)
 	set := p.reassembly.datagrams[hash%reassemblySets*reassemblyWays:][:reassemblyWays]
 	now, oldest := p.Clock(), &set[0]
 	for i := range set {

@@ -1,33 +1,57 @@
 package pipeline
 
-import "cairn/ringbuf"
+import (
+	"net/netip"
+
+	"cairn/internal/fib"
+	"cairn/ringbuf"
+)
 
 // Message is a copy of some bytes on their way to or from a worker. The ring
 // that carries it says what they are.
 type Message struct {
+	from netip.AddrPort
+	to   netip.Addr
+	kind fib.PuntKind
 	Port uint8
 	size uint16
-	data [4096 - 4]byte
+	data [4096 - 64]byte
 }
 
 // Bytes returns the contents.
 func (m *Message) Bytes() []byte { return m.data[:m.size] }
 
+// Punt returns a message that Ring.Punt wrote. Its Packet lasts as long as m.
+func (m *Message) Punt() fib.Punt {
+	return fib.Punt{Kind: m.kind, Port: int(m.Port), From: m.from, To: m.to, Packet: m.Bytes()}
+}
+
 // Ring is a bounded queue from one goroutine to another. It never blocks.
 type Ring struct {
 	*ringbuf.SPSC[Message]
+	size int
 }
 
 // NewRing returns a ring of size messages, a power of two.
-func NewRing(size int) *Ring { return &Ring{ringbuf.NewSPSC[Message](size)} }
+func NewRing(size int) *Ring { return &Ring{ringbuf.NewSPSC[Message](size), size} }
+
+// HasRoom reports whether the ring is under half full. What is less urgent
+// leaves the other half alone.
+func (r *Ring) HasRoom() bool { return r.Len() < r.size/2 }
 
 // Put copies data into the ring, and reports whether there was room.
 func (r *Ring) Put(port uint8, data []byte) bool {
+	return r.Punt(fib.Punt{Port: int(port), Packet: data})
+}
+
+// Punt is Put for a request to the control plane.
+func (r *Ring) Punt(p fib.Punt) bool {
 	m := r.Reserve()
-	if m == nil || len(data) > len(m.data) {
+	if m == nil || len(p.Packet) > len(m.data) {
 		return false
 	}
-	m.Port, m.size = port, uint16(copy(m.data[:], data))
+	m.kind, m.from, m.to = p.Kind, p.From, p.To
+	m.Port, m.size = uint8(p.Port), uint16(copy(m.data[:], p.Packet))
 	r.Commit()
 	return true
 }

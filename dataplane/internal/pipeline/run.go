@@ -18,8 +18,10 @@ func (p *Pipeline) run(packets []packet, results []uint32) (n int) {
 	switch first := &p.tables.Actions[results[0]]; {
 	case first.Kind == fib.Forward:
 		n = p.sendRun(packets, results, first)
-	case first.Kind == fib.Tunnel && first.Flags&^(fib.UDP|fib.Outer6) == 0:
-		n = p.sendRun(packets, results, first)
+	case first.Kind == fib.Tunnel && first.Flags&^(fib.UDP|fib.Outer6|fib.Spread) == 0:
+		if n = p.sendRun(packets, results, first); first.Flags&fib.Spread != 0 {
+			p.spreadRun(packets[:n])
+		}
 		p.Counters[stats.Encapsulated] += uint64(n)
 	case first.Kind == fib.Translate:
 		n = p.sendRun(packets, results, first)

@@ -16,7 +16,10 @@ func (p *Pipeline) decapsulateRun(packets []packet, results []uint32) int {
 	peers := p.scratch[:n]
 	p.tables.Exact.LookupBatch(p.peerKeys[:n], peers)
 	for i, peer := range peers {
-		if peer == 0 {
+		if peer != 0 {
+			continue
+		}
+		if peers[i] = p.tables.Exact.Lookup(fib.HostKeyOf(p.peerKeys[i])) &^ uint32(fib.SomePort); peers[i] == 0 {
 			n = i
 			break
 		}
@@ -48,13 +51,13 @@ func (p *Pipeline) findOuterRun(packets []packet, results []uint32) int {
 				return i
 			}
 			proto, payload, size = outer[6], be.Uint64(outer[header.IPv6Size:]), pk.size-header.IPv6Size
-			p.peerKeys[i%Batch] = fib.PeerKey6(header.IPv6(outer).Src())
+			p.peerKeys[i%Batch] = fib.PeerKey6(be.Uint64(outer[8:]), be.Uint64(outer[16:]), sourcePort(payload, udp))
 		} else {
 			if be.Uint16(outer)&(0xff00|header.ECNMask) != 0x4500 || header.IPv4(outer).Fragment()&^header.DontFragment != 0 {
 				return i
 			}
 			proto, payload, size = outer[9], be.Uint64(outer[header.IPv4Size:]), pk.size-header.IPv4Size
-			p.peerKeys[i%Batch] = fib.PeerKey4(header.IPv4(outer).Src())
+			p.peerKeys[i%Batch] = fib.PeerKey4(header.IPv4(outer).Src(), sourcePort(payload, udp))
 		}
 		if udp {
 			if proto != header.ProtoUDP || payload<<16 != header.AEROPort<<48|uint64(size)<<32 {
@@ -65,6 +68,13 @@ func (p *Pipeline) findOuterRun(packets []packet, results []uint32) int {
 		}
 	}
 	return len(packets)
+}
+
+func sourcePort(payload uint64, udp bool) uint16 {
+	if udp {
+		return uint16(payload >> 48)
+	}
+	return header.AEROPort
 }
 
 // takeInnerRun admits the packets inside, as the input stage would.
@@ -84,6 +94,12 @@ func (p *Pipeline) takeInnerRun(packets []packet, peers []uint32, udp bool) int 
 	for i := range packets {
 		pk := &packets[i]
 		outer, ip := mem.window(pk.at), mem.window(pk.at+overhead)
+		if peer := fib.Peer(peers[i]); peer&fib.Checked != 0 {
+			record := &p.tables.Actions[peer.Record()]
+			if header.IP(ip).Is6() && !record.Owns6(be.Uint64(ip[8:])) || !header.IP(ip).Is6() && !record.Owns4(be.Uint32(ip[12:])) {
+				return i
+			}
+		}
 		var next *packet
 		var size uint32
 		if header.IP(ip).Is6() {

@@ -20,7 +20,7 @@ func (p *Pipeline) admitRun(packets []packet, results []uint32, flags fib.Flags)
 		}
 		switch ip := mem.window(pk.at); {
 		case pk.flags != 0:
-			if pk.outerTTL == 0 || fib.Peer(a.Ref) == pk.ref {
+			if pk.outerTTL == 0 || pk.ref.Refuses(fib.Peer(a.Ref)) {
 				return i
 			}
 		case header.IP(ip).Is6():
@@ -32,6 +32,14 @@ func (p *Pipeline) admitRun(packets []packet, results []uint32, flags fib.Flags)
 		}
 	}
 	return len(packets)
+}
+
+// spreadRun follows a tunnel run, which has left the packets pointing at their
+// inner headers, and sets their source ports.
+func (p *Pipeline) spreadRun(packets []packet) {
+	for i, hash := range p.flowHashes(packets) {
+		be.PutUint16(p.mem.window(packets[i].at-header.UDPSize), spreadPort(hash))
+	}
 }
 
 // innerProto is the protocol number of each IP version.

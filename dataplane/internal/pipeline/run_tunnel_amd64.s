@@ -32,6 +32,9 @@ readmitted: \
 	MOVL    packet_ref(SI), AX; \
 	CMPL    AX, action_Ref(BX); \
 	JEQ     done; \
+	ANDL    action_Ref(BX), AX; \
+	TESTL   $const_peerInward, AX; \
+	JNE     done; \
 	MOVBLZX packet_outerTOS(SI), R15; \
 	MOVBLZX packet_outerTTL(SI), R14; \
 	TESTL   R14, R14; \

@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"testing"
 
+	"cairn/internal/fib"
 	"cairn/internal/stats"
 )
 
@@ -16,6 +17,7 @@ type Result struct {
 	Out   []Sent // by port, then in order
 	Host  [][]byte
 	Asked []netip.Addr
+	Punts []fib.Punt // other than for a MAC address
 	Drops Drops
 	tb    testing.TB
 }

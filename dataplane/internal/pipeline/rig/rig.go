@@ -10,7 +10,6 @@ package rig
 
 import (
 	"bytes"
-	"net/netip"
 	"slices"
 	"testing"
 	"time"
@@ -132,7 +131,12 @@ func (r *Rig) Step(do func()) Result {
 	}
 	p.Host.Drain(p.Host.Len(), func(m *pipeline.Message) { result.Host = append(result.Host, slices.Clone(m.Bytes())) })
 	p.Punts.Drain(p.Punts.Len(), func(m *pipeline.Message) {
-		result.Asked = append(result.Asked, netip.AddrFrom16([16]byte(m.Bytes())).Unmap())
+		if punt := m.Punt(); punt.Kind == fib.PuntResolve {
+			result.Asked = append(result.Asked, punt.To)
+		} else {
+			punt.Packet = slices.Clone(punt.Packet)
+			result.Punts = append(result.Punts, punt)
+		}
 	})
 	for reason := range stats.Drops {
 		if n := p.Counters[reason.Counter()] - before[reason.Counter()]; n > 0 {
