@@ -84,7 +84,7 @@ func (h *Host) open() (err error) {
 			return err
 		}
 	}
-	return h.raise("lo")
+	return h.SetLink("lo", true)
 }
 
 func (h *Host) close() error {

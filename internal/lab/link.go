@@ -47,7 +47,7 @@ func (l *Lab) Connect(a, b End, opts ...LinkOption) error {
 
 	err := a.Host.netlink.LinkAdd(veth)
 	if err == nil {
-		err = errors.Join(a.Host.raise(a.Name), b.Host.raise(b.Name))
+		err = errors.Join(a.Host.SetLink(a.Name, true), b.Host.SetLink(b.Name, true))
 	}
 	if err == nil {
 		err = errors.Join(a.configure(), b.configure())
@@ -93,19 +93,11 @@ func (l *Lab) Bridge(name string, ends []End, opts ...LinkOption) (*Host, error)
 	return sw, nil
 }
 
-func (h *Host) raise(name string) error {
-	link, err := h.netlink.LinkByName(name)
-	if err != nil {
-		return err
-	}
-	return h.netlink.LinkSetUp(link)
-}
-
 // configure waits for the kernel to notice the carrier, which it does in the
 // background, and then gives the interface its addresses.
 func (e End) configure() error {
 	const minIPv6MTU = 1280
-	err := await("the link to come up", func() bool {
+	err := Await("the link to come up", func() bool {
 		link, err := e.Host.netlink.LinkByName(e.Name)
 		if err != nil || link.Attrs().OperState != netlink.OperUp {
 			return false
@@ -137,13 +129,53 @@ func (h *Host) AddAddrs(name string, addrs ...string) error {
 			return fmt.Errorf("%s:%s: add %s: %w", h.name, name, text, err)
 		}
 		// Even without detection, an IPv6 address becomes local in the background.
-		err = await(text+" to become local", func() bool {
+		err = Await(text+" to become local", func() bool {
 			routes, err := h.netlink.RouteGet(p.Addr().AsSlice())
 			return err == nil && len(routes) > 0 && routes[0].Type == unix.RTN_LOCAL
 		})
 		if err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// DeleteAddrs takes addresses from an interface.
+func (h *Host) DeleteAddrs(name string, addrs ...string) error {
+	return h.changeLink(name, func(link netlink.Link) error {
+		for _, text := range addrs {
+			p, err := netip.ParsePrefix(text)
+			if err == nil {
+				err = h.netlink.AddrDel(link, &netlink.Addr{IPNet: ipNet(p)})
+			}
+			if err != nil {
+				return fmt.Errorf("delete %s: %w", text, err)
+			}
+		}
+		return nil
+	})
+}
+
+// SetLink raises or lowers an interface. The far end sees its carrier change.
+func (h *Host) SetLink(name string, up bool) error {
+	if up {
+		return h.changeLink(name, h.netlink.LinkSetUp)
+	}
+	return h.changeLink(name, h.netlink.LinkSetDown)
+}
+
+// SetMTU changes the MTU of one end of a link.
+func (h *Host) SetMTU(name string, mtu int) error {
+	return h.changeLink(name, func(link netlink.Link) error { return h.netlink.LinkSetMTU(link, mtu) })
+}
+
+func (h *Host) changeLink(name string, change func(netlink.Link) error) error {
+	link, err := h.netlink.LinkByName(name)
+	if err == nil {
+		err = change(link)
+	}
+	if err != nil {
+		return fmt.Errorf("%s:%s: %w", h.name, name, err)
 	}
 	return nil
 }
@@ -161,11 +193,14 @@ func (h *Host) MAC(name string) (net.HardwareAddr, error) {
 // because it is spent only on failure.
 const Patience = 60 * time.Second
 
-func await(what string, done func() bool) error {
-	for deadline := time.Now().Add(Patience); !done(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
+// Await polls, ever less often, until done returns true or Patience ends.
+func Await(what string, done func() bool) error {
+	for start := time.Now(); !done(); {
+		waited := time.Since(start)
+		if waited > Patience {
 			return fmt.Errorf("gave up waiting for %s after %v", what, Patience)
 		}
+		time.Sleep(min(5*time.Millisecond+waited/10, 250*time.Millisecond))
 	}
 	return nil
 }

@@ -107,7 +107,7 @@ func (p *Process) Stop() error {
 
 // AwaitSocket waits until the process listens on a Unix socket.
 func (p *Process) AwaitSocket(path string) error {
-	err := await(p.name+" to listen", func() bool {
+	err := Await(p.name+" to listen", func() bool {
 		conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: path})
 		if err == nil {
 			_ = conn.Close()
@@ -135,7 +135,7 @@ func stopRecorded(dir string, namespaces []string) error {
 			continue
 		}
 		gone := func() bool { return !runsIn(pid, namespaces) }
-		if syscall.Kill(pid, syscall.SIGTERM) == nil && await("a process to stop", gone) != nil {
+		if syscall.Kill(pid, syscall.SIGTERM) == nil && Await("a process to stop", gone) != nil {
 			errs = append(errs, syscall.Kill(pid, syscall.SIGKILL))
 		}
 	}
