@@ -41,7 +41,7 @@ func (c *Config) validateBGP() *fault {
 		return f
 	}
 	for i, n := range b.Neighbors {
-		if n.Kind == KindServer && !n.Locator.IsValid() {
+		if n.hasLocator() && !n.Locator.IsValid() {
 			b.Neighbors[i].Locator = n.Address
 		}
 	}
@@ -60,23 +60,40 @@ func (c *Config) checkNeighbor(n Neighbor) *fault {
 	)
 }
 
+func (n Neighbor) hasLocator() bool { return n.Kind == KindServer || n.Kind == KindRelay }
+
 // checkKind requires what the neighbour's policy depends on.
 func (c *Config) checkKind(n Neighbor) *fault {
-	switch {
-	case n.Kind != KindServer && n.Locator.IsValid():
-		return faultf("locator", n.Locator, `only a Server has a locator; remove it, or set kind = "server"`)
-	case n.Kind == KindRelay && n.ASN != c.BGP.ASN:
+	switch role := c.Role(); {
+	case !n.hasLocator() && n.Locator.IsValid():
+		return faultf("locator", n.Locator, `only a Server or a Relay has a locator; remove it, or set kind = "server" or "relay"`)
+	case role == RoleClient && n.Kind != KindTransit:
+		return faultf("kind", n.Kind, `a Client joins the overlay without BGP; remove the neighbour, or use "transit"`)
+	case role == RoleServer && n.Kind != KindTransit && n.Kind != KindRelay:
+		return faultf("kind", n.Kind, `a Server peers only with Relays and the underlay; use "relay" or "transit", or set overlay.role = "gateway"`)
+	case role == RoleServer && n.Kind == KindRelay && n.ASN == c.BGP.ASN:
+		return faultf("asn", n.ASN, "a Server peers with its Relays over eBGP; give it a private AS of its own in bgp.asn")
+	case role != RoleServer && n.Kind == KindRelay && n.ASN != c.BGP.ASN:
 		return faultf("asn", n.ASN, "Relays share routes over iBGP; use this node's AS, %d, or another kind", c.BGP.ASN)
 	case n.Kind == KindILA && len(c.ILA.Domains) == 0:
 		return faultf("kind", n.Kind, "its mappings would belong to no domain; add an [[ila.domain]]")
-	case n.Kind != KindServer:
-		return nil
-	case c.Overlay == nil:
+	case n.Kind == KindServer && c.Overlay == nil:
 		return faultf("kind", n.Kind, "a Server's prefixes need an overlay; add an [overlay] section")
-	case n.Locator.IsValid():
-		return c.Overlay.checkServer("locator", n.Locator)
+	case n.Locator.IsValid() && c.Overlay == nil:
+		return faultf("locator", n.Locator, "this node has no tunnels; remove it, or add an [overlay] section")
+	case n.Kind == KindServer:
+		return checkLocator(n, c.Overlay.checkServer)
+	case n.Kind == KindRelay && (role.Serves() || n.Locator.IsValid()):
+		return checkLocator(n, c.Overlay.checkRelay)
 	}
-	f := c.Overlay.checkServer("address", n.Address)
+	return nil
+}
+
+func checkLocator(n Neighbor, check func(key string, locator netip.Addr) *fault) *fault {
+	if n.Locator.IsValid() {
+		return check("locator", n.Locator)
+	}
+	f := check("address", n.Address)
 	if f != nil {
 		f.reason += ", or set locator on this neighbour"
 	}

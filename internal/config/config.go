@@ -105,7 +105,7 @@ type Neighbor struct {
 	Address         netip.Addr   `toml:"address,required"`
 	ASN             uint32       `toml:"asn,required"`
 	Kind            NeighborKind `toml:"kind"`
-	Locator         netip.Addr   `toml:"locator"` // KindServer, and a Server's KindRelay; Address unless set
+	Locator         netip.Addr   `toml:"locator"` // KindServer and KindRelay; Address unless set
 	LocalAddress    netip.Addr   `toml:"local_address"`
 	Port            uint16       `toml:"port"`
 	Password        Secret       `toml:"password"`

@@ -51,6 +51,7 @@ func TestDefaults(t *testing.T) {
 		}}},
 		Overlay: &Overlay{
 			Role: RoleRelay, Locators: []netip.Addr{addr("192.0.2.129")}, Prefixes: []netip.Prefix{prefix("203.0.113.0/24")}, Encapsulation: EncapsulationUDP,
+			Redirect: RedirectClient, Lease: Duration(5 * time.Minute), MaxServers: 1, Keepalive: Duration(10 * time.Second),
 		},
 		ILA: ILA{Domains: []Domain{{SIR: prefix("2001:db8:5::/64"), Checksum: ila.NeutralMap}}},
 	}

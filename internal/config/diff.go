@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"strings"
@@ -25,6 +26,10 @@ const (
 func Diff(old, next *Config) []Change {
 	var d differ
 	d.section("", "", reflect.ValueOf(*old), reflect.ValueOf(*next))
+	// Only a Relay's section can come or go without a change of role.
+	if from, to := old.Role(), next.Role(); (from == "") != (to == "") && cmp.Or(from, to) != RoleRelay {
+		d = append(d, Change{Key: "overlay.role", Action: Changed, From: string(from), To: string(to)})
+	}
 	return d
 }
 

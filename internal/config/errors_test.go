@@ -61,7 +61,7 @@ func TestErrors(t *testing.T) {
 		{toDoc + "type = 'blackhole'\n[[route]]\nvia = ['192.0.2.2']\nprefix = '198.51.100.0/24'", "an earlier [[route]]"},
 		{"route = [\n{prefix = '::/0', type = 'blackhole'},\n{prefix = '::/1', type = 'x'}, #!\n]\n" + ports, `route.type = "x"`},
 
-		{ports + "[overlay]\nlocators = ['192.0.2.1']\nprefixes = ['2001:db8::/32']\nrole = 'server'", `use "relay"`},
+		{ports + "[overlay]\nlocators = ['192.0.2.1']\nprefixes = ['2001:db8::/32']\nrole = 'hub'", `use "relay", "server", "client" or "gateway"`},
 		{ports + "[overlay]\nrole = 'relay'\nlocators = ['192.0.2.1']\nprefixes = ['2001:db8::/32', '2001:db8::/40']", "overlaps"},
 		{ports + "[overlay]\nrole = 'relay'\nprefixes = ['192.0.2.0/24']\nlocators = ['192.0.2.1']", "inside the virtual prefix"},
 		{ports + relay + "path_mtu = 576", "use 1280 to 65535"},

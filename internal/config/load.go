@@ -65,6 +65,9 @@ func Parse(name string, data []byte) (*Config, error) {
 	c := new(Config)
 	f := bind(reflect.ValueOf(c).Elem(), tree, "")
 	if f == nil {
+		f = c.fitRole(tree)
+	}
+	if f == nil {
 		f = c.validate()
 	}
 	if f != nil {

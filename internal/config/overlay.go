@@ -1,6 +1,7 @@
 package config
 
 import (
+	"math"
 	"net/netip"
 	"slices"
 )
@@ -18,16 +19,20 @@ func (c *Config) validateOverlay() *fault {
 	}
 	var f *fault
 	switch {
-	case len(o.Locators) == 0:
-		f = faultf("locators", nil, "the list is empty; give this node's underlay address")
-	case len(o.Prefixes) == 0:
-		f = faultf("prefixes", nil, "the list is empty; give at least one virtual prefix")
+	case o.Role != RoleClient && len(o.Locators) == 0:
+		f = faultf("locators", nil, "none is given; list this node's underlay addresses")
+	case o.Role != RoleClient && len(o.Prefixes) == 0:
+		f = faultf("prefixes", nil, "none is given; list at least one virtual prefix")
+	case o.Spread && o.Encapsulation == EncapsulationIP:
+		f = faultf("spread", o.Spread, `plain IP has no port to vary; remove it, or set encapsulation = "udp"`)
+	case o.GivenID == math.MaxUint32:
+		f = badID(o.GivenID)
 	case o.PathMTU != 0:
 		f = within("path_mtu", o.PathMTU, minPathMTU, maxPathMTU)
 	}
 	f = first(
-		oneOf("role", o.Role, RoleRelay),
 		oneOf("encapsulation", o.Encapsulation, EncapsulationUDP, EncapsulationIP),
+		oneOf("redirect", o.Redirect, RedirectClient, RedirectServer, RedirectOff),
 		f,
 		each("prefixes", o.Prefixes, o.checkVP),
 		each("locators", o.Locators, o.checkUnderlay),
@@ -35,8 +40,13 @@ func (c *Config) validateOverlay() *fault {
 	if f != nil {
 		return f.under("overlay")
 	}
-	return entries("overlay.mapping", o.Mappings, c.checkStaticEP, "prefix", func(m OverlayMapping) netip.Prefix { return m.Prefix })
+	return first(
+		entries("overlay.mapping", o.Mappings, c.checkStaticEP, "prefix", func(m OverlayMapping) netip.Prefix { return m.Prefix }),
+		o.validateServer(), c.validateClient(), o.validateCompanions(),
+	)
 }
+
+func badID(id uint32) *fault { return within("id", id, 1, math.MaxUint32-1) }
 
 func (o *Overlay) checkVP(key string, vp netip.Prefix) *fault {
 	for _, earlier := range o.Prefixes[:slices.Index(o.Prefixes, vp)] {
@@ -58,14 +68,62 @@ func (o *Overlay) checkUnderlay(key string, locator netip.Addr) *fault {
 }
 
 func (o *Overlay) checkServer(key string, server netip.Addr) *fault {
-	if f := o.checkUnderlay(key, server); f != nil {
-		return f
+	return first(o.checkUnderlay(key, server), o.checkFarEnd(key, server, "Server"))
+}
+
+func (o *Overlay) checkRelay(key string, relay netip.Addr) *fault {
+	return first(o.checkUnderlay(key, relay), o.checkFarEnd(key, relay, "Relay"))
+}
+
+// checkFarEnd requires another node's address, which one of our locators can reach.
+func (o *Overlay) checkFarEnd(key string, far netip.Addr, node string) *fault {
+	if slices.Contains(o.Locators, far) {
+		return faultf(key, far, "it is this node's own locator; give the %s's", node)
 	}
-	if slices.Contains(o.Locators, server) {
-		return faultf(key, server, "it is this node's own locator; give the Server's")
+	if !slices.ContainsFunc(o.Locators, func(own netip.Addr) bool { return own.Is4() == far.Is4() }) {
+		return faultf(key, far, "this node has no %s locator to reach the %s from; add one to overlay.locators", family(far), node)
 	}
-	if !slices.ContainsFunc(o.Locators, func(own netip.Addr) bool { return own.Is4() == server.Is4() }) {
-		return faultf(key, server, "this node has no %s locator to reach the Server from; add one to overlay.locators", family(server))
+	return nil
+}
+
+// checkInVP requires an end-user prefix to lie in a virtual prefix.
+func (o *Overlay) checkInVP(key string, ep netip.Prefix) *fault {
+	for _, vp := range o.Prefixes {
+		if vp.Bits() <= ep.Bits() && vp.Contains(ep.Addr()) {
+			return nil
+		}
+	}
+	return faultf(key, ep, "outside every virtual prefix; correct it, or add one that covers it to overlay.prefixes")
+}
+
+func (o *Overlay) validateCompanions() *fault {
+	taken := slices.Clone(o.Prefixes)
+	claim := func(key string, vp netip.Prefix) *fault {
+		if i := slices.IndexFunc(taken, vp.Overlaps); i >= 0 {
+			return faultf(key, vp, "overlaps the virtual prefix %s; give each instance its own", taken[i])
+		}
+		taken = append(taken, vp)
+		return routable(key, vp)
+	}
+	for i, c := range o.Companions {
+		if len(c.Prefixes) == 0 {
+			return faultf("prefixes", nil, "the list is empty; give the other instance's virtual prefixes").under(at("overlay.companion", i))
+		}
+		if f := each("prefixes", c.Prefixes, claim); f != nil {
+			return f.under(at("overlay.companion", i))
+		}
+	}
+	for i, c := range o.Companions {
+		f := first(routable("companion", c.Companion), unicast("companion", c.Anycast()), o.checkFarEnd("companion", c.Anycast(), "other instance"))
+		if j := slices.IndexFunc(taken, c.Companion.Overlaps); j >= 0 {
+			f = faultf("companion", nil, "overlaps the virtual prefix %s, so would be tunnelled to itself; use an underlay prefix", taken[j])
+		} else if !c.Companion.Contains(c.Anycast()) {
+			f = faultf("companion", nil, "it has no room for the Relays' address, host 1; give the whole companion prefix")
+		}
+		if f != nil {
+			f.value = c.Companion
+			return f.under(at("overlay.companion", i))
+		}
 	}
 	return nil
 }
@@ -86,13 +144,16 @@ func (c *Config) checkOverlayMapping(m OverlayMapping) *fault {
 	if f := routable("prefix", m.Prefix); f != nil {
 		return f
 	}
-	covers := func(vp netip.Prefix) bool { return vp.Bits() <= m.Prefix.Bits() && vp.Contains(m.Prefix.Addr()) }
 	switch {
 	case c.Overlay == nil:
 		return faultf("prefix", m.Prefix, "this node has no overlay; add an [overlay] section")
-	case !slices.ContainsFunc(c.Overlay.Prefixes, covers):
-		return faultf("prefix", m.Prefix, "outside every virtual prefix; correct it, or add one that covers it to overlay.prefixes")
-	case len(m.Servers) == 0:
+	case !c.Overlay.Role.Relays():
+		return faultf("prefix", m.Prefix, "a %s maps no prefixes to Servers; add it on the Relays", c.Overlay.Role)
+	}
+	if f := c.Overlay.checkInVP("prefix", m.Prefix); f != nil {
+		return f
+	}
+	if len(m.Servers) == 0 {
 		return faultf("servers", nil, "the list is empty; give the locator of at least one Server")
 	}
 	return each("servers", m.Servers, c.Overlay.checkServer)

@@ -2,6 +2,8 @@ package config
 
 import (
 	"encoding/binary"
+	"hash/crc32"
+	"math"
 	"net/netip"
 )
 
@@ -104,7 +106,8 @@ func (c Companion) Anycast() netip.Addr {
 }
 
 // OverlayID returns the N of this node's address fe80::N: overlay.id, else the
-// router ID, else the last 32 bits of the first locator. A Client has none.
+// router ID, else the first locator. One of IPv6 is hashed, since many end alike.
+// A Client has none.
 func (c *Config) OverlayID() uint32 {
 	var from netip.Addr
 	switch o := c.Overlay; {
@@ -117,8 +120,10 @@ func (c *Config) OverlayID() uint32 {
 	default:
 		from = o.Locators[0]
 	}
-	bytes := from.As16()
-	return binary.BigEndian.Uint32(bytes[12:])
+	if from.Is4() {
+		return binary.BigEndian.Uint32(from.AsSlice())
+	}
+	return 1 + crc32.ChecksumIEEE(from.AsSlice())%(math.MaxUint32-1)
 }
 
 // Role returns the node's part in the overlay, which is empty if it has none.

@@ -19,13 +19,19 @@ var restartOnly = []string{
 	"bgp.listen",
 	"bgp.restart_time",
 	"overlay.role",
+	"overlay.id",
+	"overlay.client_id",
+	"overlay.secret",
+	"overlay.own_prefixes",
+	"overlay.host",
+	"overlay.link",
 }
 
 // NeedRestart returns the keys of the changes that a reload cannot apply.
 func NeedRestart(changes []Change) (keys []string) {
 	for _, c := range changes {
 		covers := func(key string) bool { return c.Key == key || strings.HasPrefix(c.Key, key+".") }
-		if slices.ContainsFunc(restartOnly, covers) {
+		if slices.ContainsFunc(restartOnly, covers) && !slices.Contains(keys, c.Key) {
 			keys = append(keys, c.Key)
 		}
 	}
