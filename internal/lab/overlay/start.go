@@ -6,8 +6,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/pelletier/go-toml/v2"
-
 	"cairn/internal/lab"
 )
 
@@ -91,20 +89,10 @@ func (in *Instance) enrol() error {
 	}
 	first := in.Servers[0]
 	for _, c := range enrolled {
-		out, err := first.Cairn.CLI("client", "enroll", c.Name, c.Prefixes[IPv4], c.Prefixes[IPv6])
-		if err != nil {
+		var err error
+		if c.ID, c.Secret, err = first.Cairn.Enroll(c.Name, c.Prefixes[:]...); err != nil {
 			return err
 		}
-		var printed struct {
-			Overlay struct {
-				ID     string `toml:"client_id"`
-				Secret string `toml:"secret"`
-			}
-		}
-		if err := toml.Unmarshal([]byte(out), &printed); err != nil {
-			return fmt.Errorf("read the configuration printed for %s: %w", c.Name, err)
-		}
-		c.ID, c.Secret = printed.Overlay.ID, printed.Overlay.Secret
 	}
 	if len(in.Servers) == 1 {
 		return nil
