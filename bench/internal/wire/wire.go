@@ -13,11 +13,11 @@ import (
 
 // Rows returns the cases, for the cairn at the given path.
 func Rows(binary string) []measure.Case {
-	return []measure.Case{
+	return append([]measure.Case{
 		{Name: "veth-vs-testpmd", Unit: "Mpps", MaxRounds: 9, Setup: inLab(binary, againstTestpmd)},
 		{Name: "veth-vs-linux", Unit: "Mpps", MaxRounds: 7, Setup: inLab(binary, againstLinux)},
 		{Name: "bgp-load-vs-gobgp", Unit: "s", Cost: true, MaxRounds: 3, Setup: inLab(binary, againstGoBGP)},
-	}
+	}, outageRows(binary)...)
 }
 
 // inLab gives a case a lab, which outlives whatever the case itself closes.
