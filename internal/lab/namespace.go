@@ -67,15 +67,15 @@ func deleteNamespace(path string) error {
 const trampoline = "cairn-lab-enter"
 
 func init() {
-	if len(os.Args) < 3 || os.Args[0] != trampoline || os.Getuid() != 0 { // file capabilities are not for lending
+	if len(os.Args) < 4 || os.Args[0] != trampoline || os.Getuid() != 0 { // file capabilities are not for lending
 		return
 	}
-	fmt.Fprintf(os.Stderr, "lab: run %s: %v\n", os.Args[2], become(os.Args[1], os.Args[2:]))
+	fmt.Fprintf(os.Stderr, "lab: run %s: %v\n", os.Args[3], become(os.Args[1], os.Args[2], os.Args[3:]))
 	os.Exit(127)
 }
 
 // become returns only on failure. It relies on init being locked to its thread.
-func become(namespace string, argv []string) error {
+func become(namespace, resolvConf string, argv []string) error {
 	ns, err := netns.GetFromPath(namespace)
 	if err != nil {
 		return err
@@ -89,6 +89,11 @@ func become(namespace string, argv []string) error {
 	if unix.Mount("sysfs", "/sys", "sysfs", 0, "") != nil {
 		_ = unix.Mount("sysfs", "/sys", "sysfs", unix.MS_RDONLY, "")
 	}
+	if unix.Access(resolvConf, unix.F_OK) == nil {
+		if err := unix.Mount(resolvConf, "/etc/resolv.conf", "", unix.MS_BIND, ""); err != nil {
+			return fmt.Errorf("cover /etc/resolv.conf: %w", err)
+		}
+	}
 	return syscall.Exec(argv[0], argv, os.Environ()) //nolint:gosec // running the caller's program is the purpose
 }
 
@@ -97,10 +102,16 @@ func (h *Host) Command(name string, args ...string) *exec.Cmd {
 	path, err := LookPath(name)
 	return &exec.Cmd{
 		Path:        "/proc/self/exe",
-		Args:        append([]string{trampoline, h.path(), path}, args...),
+		Args:        append([]string{trampoline, h.path(), h.File("resolv.conf"), path}, args...),
 		SysProcAttr: &syscall.SysProcAttr{Unshareflags: unix.CLONE_NEWNS},
 		Err:         err,
 	}
+}
+
+// SetResolver gives the host's programs, from their next start, a name server
+// and a domain in place of the machine's.
+func (h *Host) SetResolver(addr, domain string) error {
+	return os.WriteFile(h.File("resolv.conf"), fmt.Appendf(nil, "nameserver %s\nsearch %s\n", addr, domain), 0o600)
 }
 
 // LookPath is exec.LookPath, but also tries /usr/sbin, where Debian keeps

@@ -95,6 +95,9 @@ func (l *Lab) Host(name string) *Host {
 	return &Host{h, l.t}
 }
 
+// Wrap gives a host that other code made the methods that fail the test.
+func (l *Lab) Wrap(h *lab.Host) *Host { return &Host{h, l.t} }
+
 // Connect joins two hosts with a veth pair. Host.End describes each end.
 func (l *Lab) Connect(a, b lab.End, opts ...lab.LinkOption) {
 	l.t.Helper()
