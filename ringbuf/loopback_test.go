@@ -128,6 +128,7 @@ func TestDeliverPacked(t *testing.T) {
 	_, _ = rand.NewChaCha8([32]byte{}).Read(buf)
 	for _, c := range []struct{ size, stride, length, want int }{
 		{320, 64, 60, 5}, {316, 64, 60, 5}, {1024, 64, 64, 8}, {700, 100, 90, 7}, {59, 64, 60, 0},
+		{400, 80, 65, 5}, {385, 80, 65, 5}, {560, 112, 110, 5}, {640, 128, 128, 5}, {720, 144, 129, 5},
 	} {
 		equal(t, "delivered", d.DeliverPacked(buf[:c.size:c.size], c.stride, c.length), c.want)
 		batch := make([]Desc, 8)
