@@ -5,14 +5,22 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/header"
+	"cairn/internal/prefetch"
 	"cairn/internal/stats"
 	"cairn/lpm"
 )
+
+// cachedActions is how many actions can be expected to stay in the cache. Routes
+// share a few, but each Client of a Server has its own.
+const cachedActions = 4096
 
 // dispatch applies the actions that a lookup left in results. A packet with no
 // result goes to miss.
 func (p *Pipeline) dispatch(packets []packet, miss func(*Pipeline, *packet)) {
 	results := p.results[:len(packets)]
+	if len(p.tables.Actions) > cachedActions {
+		prefetch.Elements(p.tables.Actions, results)
+	}
 	if p.sealed {
 		packets, results = p.seal(packets, results)
 	}

@@ -41,6 +41,18 @@ func admit4AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, packets
 //go:noescape
 func admit6AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, packets *packet, keys *lpm.Addr6) int
 
+// outer4AVX512 is findOuterRun for UDP in IPv4, and inner4AVX512 and
+// inner6AVX512 are takeInnerRun for one family, likewise in groups of four.
+
+//go:noescape
+func outer4AVX512(mem unsafe.Pointer, packets []packet, results *uint32, keys *lpm.Key, space uint32) int
+
+//go:noescape
+func inner4AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, packets *packet, keys *uint32) int
+
+//go:noescape
+func inner6AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, packets *packet, keys *lpm.Addr6) int
+
 // batch is what a run in assembly works on.
 type batch struct {
 	mem     unsafe.Pointer
@@ -80,6 +92,20 @@ func (p *Pipeline) admitFast(port uint8, frames []ringbuf.Desc) int {
 	p.v4.tail += uint(n)
 	if n == 0 {
 		n = admit6AVX512(p.mem.base, frames, port, &p.v6.packets[p.v6.tail], &p.v6.keys[p.v6.tail])
+		p.v6.tail += uint(n)
+	}
+	return n
+}
+
+func (p *Pipeline) findOuterFast(packets []packet, results []uint32) int {
+	return outer4AVX512(p.mem.base, packets, &results[0], &p.peerKeys[0], fib.PeerKey4(0, 0).Space)
+}
+
+func (p *Pipeline) takeInnerFast(packets []packet, peers []uint32, overhead uint32) int {
+	n := inner4AVX512(p.mem.base, packets, &peers[0], overhead, &p.v4.packets[p.v4.tail], &p.v4.keys[p.v4.tail])
+	p.v4.tail += uint(n)
+	if n == 0 {
+		n = inner6AVX512(p.mem.base, packets, &peers[0], overhead, &p.v6.packets[p.v6.tail], &p.v6.keys[p.v6.tail])
 		p.v6.tail += uint(n)
 	}
 	return n
