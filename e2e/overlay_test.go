@@ -8,7 +8,7 @@ import (
 	"cairn/internal/lab/labtest"
 )
 
-// An overlay is a Relay with its Servers. Subnets 64 to 127 are the virtual prefix.
+// A relayLab is a Relay with its Servers. Subnets 64 to 127 are the virtual prefix.
 //
 //	a ── relay ── switch ─┬─ s1 ── e1 64.2
 //	1.2    3.1            │  3.2
@@ -17,7 +17,7 @@ import (
 //	                      └─ linux 3.8, which the Relay takes for a Server, and 3.9
 //
 // A Server is played by a second Relay that maps everything else to the first.
-type overlay struct {
+type relayLab struct {
 	*labtest.Lab
 	underlay                    family
 	settings                    string
@@ -36,10 +36,10 @@ const (
 var virtualPrefixes = []string{"198.18.64.0/18", "2001:db8:40::/42"}
 
 // newOverlay starts the Relay. The settings go in every node's [overlay].
-func newOverlay(t *testing.T, underlay family, settings string) *overlay {
+func newOverlay(t *testing.T, underlay family, settings string) *relayLab {
 	t.Helper()
 	l := labtest.New(t)
-	o := &overlay{Lab: l, underlay: underlay, settings: settings}
+	o := &relayLab{Lab: l, underlay: underlay, settings: settings}
 	o.relay, o.s1, o.s2, o.linux = l.Host("relay"), l.Host("s1"), l.Host("s2"), l.Host("linux")
 	o.a = attach(l, o.relay, "edge", "a", 1)
 	o.sw = l.Bridge("switch", []lab.End{
@@ -56,10 +56,10 @@ func newOverlay(t *testing.T, underlay family, settings string) *overlay {
 	return o
 }
 
-func (o *overlay) locator(host int) string { return o.underlay.addr(underlayNet, host) }
+func (o *relayLab) locator(host int) string { return o.underlay.addr(underlayNet, host) }
 
 // startServer starts s1 or s2, and returns the end user behind it.
-func (o *overlay) startServer(ep int) *labtest.Host {
+func (o *relayLab) startServer(ep int) *labtest.Host {
 	server, host := o.s1, 2
 	if ep == ep2 {
 		server, host = o.s2, 3

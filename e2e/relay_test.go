@@ -161,7 +161,7 @@ func TestHostTrafficToALocatorArrives(t *testing.T) {
 }
 
 // fromRelayTo matches what the Relay sends to a host of the underlay, but for neighbour discovery.
-func (o *overlay) fromRelayTo(host int) matcher {
+func (o *relayLab) fromRelayTo(host int) matcher {
 	return func(p gopacket.Packet) bool {
 		discovery := p.Layer(layers.LayerTypeICMPv6NeighborSolicitation) != nil ||
 			p.Layer(layers.LayerTypeICMPv6NeighborAdvertisement) != nil
