@@ -25,7 +25,7 @@ func (d *daemon) startSpeaker(c *config.Config) (*bgp.Speaker, error) {
 }
 
 func (d *daemon) speakerSettings(c *config.Config) bgp.Settings {
-	s := bgp.Settings{BGP: *c.BGP, CPUs: d.spareCPUs, VPs: vpsOf(c), SIRs: sirsOf(c)}
+	s := bgp.Settings{BGP: *c.BGP, Role: c.Role(), CPUs: d.spareCPUs, VPs: vpsOf(c), SIRs: sirsOf(c)}
 	for _, domain := range c.ILA.Domains {
 		s.Locators = append(s.Locators, domain.Locators...)
 	}

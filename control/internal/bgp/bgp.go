@@ -24,6 +24,7 @@ func RunChild() error { return speaker.Run() }
 // Settings is everything that the speaker needs to know.
 type Settings struct {
 	BGP      config.BGP
+	Role     config.Role // empty without an overlay
 	VPs      []netip.Prefix
 	SIRs     []netip.Prefix
 	Locators []netip.Prefix // this node's own ILA locators

@@ -25,6 +25,7 @@ type child struct {
 	kill    context.CancelCauseFunc
 	workers sync.WaitGroup
 	missed  atomic.Int64 // heartbeats
+	up      *upSet
 
 	mu       sync.Mutex
 	requests *gob.Encoder
@@ -32,8 +33,8 @@ type child struct {
 	pending  sync.Map // request ID → chan wire.Reply
 }
 
-func spawn(ctx context.Context, cpus []int, port uint16, hangLimit time.Duration, log *zap.Logger) (*child, error) {
-	c := &child{log: log}
+func spawn(ctx context.Context, cpus []int, port uint16, hangLimit time.Duration, up *upSet, log *zap.Logger) (*child, error) {
+	c := &child{log: log, up: up}
 	c.alive, c.kill = context.WithCancelCause(ctx)
 	var err error
 	if c.process, err = startProcess(c.alive, cpus, port); err != nil {
@@ -79,6 +80,7 @@ func (c *child) watch(hangLimit time.Duration) {
 }
 
 func (c *child) readMessages() {
+	defer c.up.replace(nil)
 	messages := gob.NewDecoder(c.control)
 	for {
 		var m wire.Message
@@ -88,6 +90,8 @@ func (c *child) readMessages() {
 		switch {
 		case m.Beat:
 			c.missed.Store(0)
+		case m.Up != nil:
+			c.up.replace(m.Up.Neighbors)
 		case m.Log != nil:
 			fields := make([]zap.Field, len(m.Log.Fields))
 			for i, f := range m.Log.Fields {

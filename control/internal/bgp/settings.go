@@ -18,6 +18,7 @@ import (
 // settings into the form that the child takes.
 func (s Settings) forChild() (*wire.Settings, error) {
 	out := &wire.Settings{
+		Role:        s.Role,
 		ASN:         s.BGP.ASN,
 		RouterID:    s.BGP.RouterID,
 		Port:        s.BGP.Port,
@@ -37,6 +38,9 @@ func (s Settings) forChild() (*wire.Settings, error) {
 		seen[bare] = true
 		if err := checkPassword(n); err != nil {
 			return nil, fmt.Errorf("BGP neighbor %s: %w", n.Address, err)
+		}
+		if s.Role == config.RoleServer && n.Kind == config.KindRelay {
+			n.Kind = wire.KindUpstream
 		}
 		out.Neighbors = append(out.Neighbors, wire.Neighbor{
 			Address:         n.Address,

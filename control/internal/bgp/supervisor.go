@@ -35,6 +35,8 @@ type Speaker struct {
 	stopped   chan struct{}
 	restarts  atomic.Uint64
 	child     atomic.Pointer[child] // the latest to have started well
+	clients   *clientSet
+	up        *upSet
 
 	mu       sync.Mutex // held while a child is being given settings
 	settings *wire.Settings
@@ -58,6 +60,7 @@ func start(s Settings, log *zap.Logger, hangLimit time.Duration) (*Speaker, erro
 	sp := &Speaker{
 		log: log, cpus: slices.Clone(s.CPUs), hangLimit: hangLimit, settings: settings,
 		events: make(chan Event, 4), stop: stop, stopped: make(chan struct{}),
+		clients: newClientSet(), up: newUpSet(),
 	}
 	if err := sp.launch(ctx); err != nil {
 		stop()
@@ -124,7 +127,7 @@ func (s *Speaker) Close() error {
 func (s *Speaker) launch(ctx context.Context) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c, err := spawn(ctx, s.cpus, s.settings.Port, s.hangLimit, s.log)
+	c, err := spawn(ctx, s.cpus, s.settings.Port, s.hangLimit, s.up, s.log)
 	if err != nil {
 		return fmt.Errorf("starting the BGP speaker: %w", err)
 	}
@@ -136,6 +139,7 @@ func (s *Speaker) launch(ctx context.Context) error {
 		return err
 	}
 	s.child.Store(c)
+	c.workers.Go(func() { s.clients.keepInformed(c) })
 	return nil
 }
 

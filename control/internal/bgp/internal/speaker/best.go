@@ -69,6 +69,9 @@ func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
 	for _, p := range paths {
 		// Local routes have no session, nor have those of a neighbour just removed.
 		from, ok := s.sessions.get(p.neighbor)
+		if mapping && from.Kind == config.KindRelay {
+			from.Kind = config.KindServer // a gateway, speaking for its own Clients
+		}
 		if !ok || p.withdrawn || isExternal(from.Kind) == mapping {
 			continue
 		}

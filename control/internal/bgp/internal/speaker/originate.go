@@ -10,34 +10,38 @@ import (
 	api "github.com/osrg/gobgp/v3/api"
 	"github.com/osrg/gobgp/v3/pkg/apiutil"
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
+
+	"cairn/control/internal/bgp/internal/wire"
+	"cairn/internal/config"
 )
 
-// mappingVRF holds every neighbour but transit peers and Relays. Policy alone
+// mappingVRF holds every neighbour but transit peers and fellow Relays. Policy alone
 // cannot part the two groups, because GoBGP sends withdrawals unfiltered: each
 // Client that moved would be news to the Internet, against IRON section 5.3.
 // The VRF also spares Servers the cost of the full table, and keeps the default
 // routes that they are sent from hiding ones that we learn.
 const mappingVRF = "mappings"
 
-// toServers is the route target of what the VRF's neighbours may be sent. What
+// toMembers is the route target of what the VRF's neighbours may be sent. What
 // they announce gets none. Neither it nor the VRF shows on the wire.
-var toServers = bgp.NewTwoOctetAsSpecificExtended(bgp.EC_SUBTYPE_ROUTE_TARGET, 0, 1, true)
+var toMembers = bgp.NewTwoOctetAsSpecificExtended(bgp.EC_SUBTYPE_ROUTE_TARGET, 0, 1, true)
+
+var inVRF = bgp.NewPathAttributeExtendedCommunities([]bgp.ExtendedCommunityInterface{toMembers})
 
 func (s *speaker) addMappingVRF(ctx context.Context) error {
 	rd, err := apiutil.MarshalRD(bgp.NewRouteDistinguisherTwoOctetAS(0, 1))
 	if err != nil {
 		return err
 	}
-	targets, err := apiutil.MarshalRTs([]bgp.ExtendedCommunityInterface{toServers})
+	targets, err := apiutil.MarshalRTs([]bgp.ExtendedCommunityInterface{toMembers})
 	if err != nil {
 		return err
 	}
 	if err := s.bgp.AddVrf(ctx, &api.AddVrfRequest{Vrf: &api.Vrf{Name: mappingVRF, Rd: rd, ImportRt: targets}}); err != nil {
 		return err
 	}
-	target := bgp.NewPathAttributeExtendedCommunities([]bgp.ExtendedCommunityInterface{toServers})
 	for _, all := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
-		if err := s.originate(ctx, mappingVRF, netip.PrefixFrom(all, 0), target); err != nil {
+		if err := s.originate(ctx, mappingVRF, netip.PrefixFrom(all, 0), inVRF); err != nil {
 			return err
 		}
 	}
@@ -52,15 +56,49 @@ func (s *speaker) announceOwn(ctx context.Context, old, next []netip.Prefix) err
 		}
 	}
 	for _, prefix := range without(old, next) {
-		path, err := localPath(prefix)
-		if err == nil { // given no path, DeletePath would take every local route
-			err = s.bgp.DeletePath(ctx, &api.DeletePathRequest{Path: path})
-		}
-		if err != nil {
+		if err := s.retract(ctx, "", prefix); err != nil {
 			return fmt.Errorf("withdrawing %s: %w", prefix, err)
 		}
 	}
 	return nil
+}
+
+// attracted returns the prefixes whose traffic this node asks the Internet for.
+func attracted(s *wire.Settings) []netip.Prefix {
+	if s.Role == config.RoleServer || s.Role == config.RoleClient {
+		return s.SIRs
+	}
+	return slices.Concat(s.VPs, s.SIRs)
+}
+
+// announceClients changes the prefixes that Relays are sent. A Server's Relays
+// are in mappingVRF, and get plain routes. A gateway's share the global table
+// with transit peers, so they get the VRF's routes as they are, in the VPN
+// families: as plain routes, each withdrawal would reach the Internet.
+func (s *speaker) announceClients(ctx context.Context, changes []wire.Announcement) (err error) {
+	var target []bgp.PathAttributeInterface
+	if s.applied.Load().Role == config.RoleServer {
+		target = append(target, inVRF)
+	}
+	for _, change := range changes {
+		if change.Withdraw {
+			err = s.retract(ctx, mappingVRF, change.Prefix)
+		} else {
+			err = s.originate(ctx, mappingVRF, change.Prefix, target...)
+		}
+		if err != nil {
+			return fmt.Errorf("announcing a change to %s: %w", change.Prefix, err)
+		}
+	}
+	return nil
+}
+
+func (s *speaker) retract(ctx context.Context, vrf string, prefix netip.Prefix) error {
+	path, err := localPath(prefix)
+	if err != nil { // given no path, DeletePath would take every local route
+		return err
+	}
+	return s.bgp.DeletePath(ctx, &api.DeletePathRequest{VrfId: vrf, Path: path})
 }
 
 func (s *speaker) originate(ctx context.Context, vrf string, prefix netip.Prefix, extra ...bgp.PathAttributeInterface) error {

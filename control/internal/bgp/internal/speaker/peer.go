@@ -19,6 +19,8 @@ const connectRetry = 3
 var (
 	ipv4 = &api.Family{Afi: api.Family_AFI_IP, Safi: api.Family_SAFI_UNICAST}
 	ipv6 = &api.Family{Afi: api.Family_AFI_IP6, Safi: api.Family_SAFI_UNICAST}
+	vpn4 = &api.Family{Afi: api.Family_AFI_IP, Safi: api.Family_SAFI_MPLS_VPN}
+	vpn6 = &api.Family{Afi: api.Family_AFI_IP6, Safi: api.Family_SAFI_MPLS_VPN}
 )
 
 // isExternal tells the kinds that carry plain routes from those that carry
@@ -30,6 +32,10 @@ func isExternal(kind config.NeighborKind) bool {
 // peer is a neighbour in GoBGP's terms.
 func (s *speaker) peer(n wire.Neighbor, restarting bool) *api.Peer {
 	hold := uint64(n.HoldTime / time.Second)
+	// No neighbour is asked to keep our Clients' prefixes once we fall silent,
+	// as the Clients will move. Graceful restart with no family still brings
+	// End-of-RIB (RFC 4724 section 3).
+	preserved := n.GracefulRestart && n.Kind != wire.KindUpstream
 	p := &api.Peer{
 		Conf: &api.PeerConf{
 			NeighborAddress: n.Address.String(),
@@ -47,14 +53,19 @@ func (s *speaker) peer(n wire.Neighbor, restarting bool) *api.Peer {
 			Enabled:         n.GracefulRestart,
 			RestartTime:     uint32(s.settings.RestartTime / time.Second),
 			DeferralTime:    uint32(deferral(n.Kind, s.settings.RestartTime) / time.Second),
-			LocalRestarting: n.GracefulRestart && restarting,
+			LocalRestarting: preserved && restarting,
 		},
 	}
 	for _, family := range []*api.Family{ipv4, ipv6} {
 		p.AfiSafis = append(p.AfiSafis, &api.AfiSafi{
 			Config:            &api.AfiSafiConfig{Family: family, Enabled: true},
-			MpGracefulRestart: &api.MpGracefulRestart{Config: &api.MpGracefulRestartConfig{Enabled: n.GracefulRestart}},
+			MpGracefulRestart: &api.MpGracefulRestart{Config: &api.MpGracefulRestartConfig{Enabled: preserved}},
 		})
+	}
+	if n.Kind == config.KindRelay { // see announceClients
+		for _, family := range []*api.Family{vpn4, vpn6} {
+			p.AfiSafis = append(p.AfiSafis, &api.AfiSafi{Config: &api.AfiSafiConfig{Family: family, Enabled: true}})
+		}
 	}
 	if !isExternal(n.Kind) {
 		p.Conf.Vrf = mappingVRF
@@ -67,7 +78,7 @@ func (s *speaker) peer(n wire.Neighbor, restarting bool) *api.Peer {
 		p.TtlSecurity = &api.TtlSecurity{Enabled: true, TtlMin: 256 - uint32(n.TTLSecurity)}
 	case n.Multihop > 0:
 		p.EbgpMultihop = &api.EbgpMultihop{Enabled: true, MultihopTtl: uint32(n.Multihop)}
-	case !isExternal(n.Kind): // Servers and ILA nodes may be anywhere
+	case !isExternal(n.Kind): // Servers, their Relays and ILA nodes may be anywhere
 		p.EbgpMultihop = &api.EbgpMultihop{Enabled: true, MultihopTtl: math.MaxUint8}
 	}
 	return p

@@ -18,6 +18,12 @@ func importRules(s *wire.Settings) *policy {
 	p := &policy{name: "import"}
 	external := ofKind(s, config.KindTransit, config.KindRelay)
 	p.add(reject, rule{throughAS: s.ASN})
+	for _, family := range []*api.Family{vpn4, vpn6} { // a gateway's Clients
+		gateways := rule{neighbors: ofKind(s, config.KindRelay), family: family}
+		p.addWithin(reject, gateways, s.SIRs)
+		p.addWithin(accept, gateways, s.VPs)
+		p.add(reject, gateways)
+	}
 	p.addWithin(reject, rule{neighbors: external}, slices.Concat(s.VPs, s.SIRs, s.Locators))
 	p.add(accept, rule{neighbors: external})
 	p.addWithin(accept, rule{neighbors: ofKind(s, config.KindILA), hostsOnly: true}, s.SIRs)
@@ -29,8 +35,9 @@ func importRules(s *wire.Settings) *policy {
 }
 
 // exportRules says what is sent to whom, with this node as next hop. Of the
-// local routes, transit peers can see the VPs and SIR prefixes, and Servers the
-// defaults: see mappingVRF, which also hides what Servers and ILA nodes send.
+// local routes, transit peers can see the VPs and SIR prefixes, Servers the
+// defaults, and Relays our Clients: see mappingVRF, which also hides what Servers
+// and ILA nodes send.
 func exportRules(s *wire.Settings, sessions *sessions) *policy {
 	p := &policy{name: "export"}
 	send := func(source api.Conditions_RouteType, to []netip.Addr) {
@@ -46,8 +53,25 @@ func exportRules(s *wire.Settings, sessions *sessions) *policy {
 	p.add(reject, rule{source: api.Conditions_ROUTE_TYPE_EXTERNAL})
 	p.add(reject, rule{source: api.Conditions_ROUTE_TYPE_INTERNAL})
 	send(api.Conditions_ROUTE_TYPE_LOCAL, ofKind(s, config.KindTransit, config.KindServer))
+
+	sendClients := func(kind config.NeighborKind, v4, v6 *api.Family) {
+		for _, addr := range ofKind(s, kind) {
+			session, _ := sessions.get(addr)
+			one := []netip.Addr{addr}
+			p.add(acceptVia(session.local.ipv4), rule{neighbors: one, family: v4, within: notDefault4})
+			p.add(acceptVia(session.local.ipv6), rule{neighbors: one, family: v6, within: notDefault6})
+		}
+	}
+	sendClients(wire.KindUpstream, ipv4, ipv6)
+	sendClients(config.KindRelay, vpn4, vpn6)
 	return p
 }
+
+// The local routes of mappingVRF are the two defaults, and Clients' prefixes.
+var (
+	notDefault4 = []netip.Prefix{netip.MustParsePrefix("0.0.0.0/1"), netip.MustParsePrefix("128.0.0.0/1")}
+	notDefault6 = []netip.Prefix{netip.MustParsePrefix("::/1"), netip.MustParsePrefix("8000::/1")}
+)
 
 // ofKind never returns nil, which in a rule would mean everyone.
 func ofKind(s *wire.Settings, kinds ...config.NeighborKind) []netip.Addr {

@@ -44,6 +44,7 @@ func Run() error {
 	go s.bgp.Serve()
 	go s.feed.stream(routes)
 	go s.beat(ctx, parent)
+	go s.sessions.report(parent)
 
 	requests := gob.NewDecoder(control)
 	for {
@@ -71,6 +72,8 @@ func (s *speaker) answer(ctx context.Context, r wire.Request) *wire.Reply {
 	switch {
 	case r.Configure != nil:
 		err = s.configure(ctx, r.Configure)
+	case r.Clients != nil:
+		err = s.announceClients(ctx, r.Clients)
 	case r.Neighbors:
 		reply.Neighbors, err = s.neighbors(ctx, r.CountReceived)
 	}

@@ -10,14 +10,16 @@ import (
 	"cairn/control/internal/bgp/internal/wire"
 )
 
-// familySet has a bit for each address family identifier.
+// familySet has a bit for each family that a session may carry.
 type familySet uint8
 
 func familyBit(f *api.Family) familySet {
-	if f.GetSafi() != api.Family_SAFI_UNICAST || f.GetAfi() > api.Family_AFI_IP6 {
-		return 0
+	for i, known := range []*api.Family{ipv4, ipv6, vpn4, vpn6} {
+		if f.GetAfi() == known.Afi && f.GetSafi() == known.Safi {
+			return 1 << i
+		}
 	}
-	return 1 << f.GetAfi()
+	return 0
 }
 
 // A session is what GoBGP does not remember about a neighbour.
@@ -38,11 +40,30 @@ type session struct {
 // sessions is shared with GoBGP's callbacks, so its lock is never held across a
 // call into GoBGP.
 type sessions struct {
+	changed chan struct{} // one has come up or gone down
+
 	mu     sync.Mutex
 	byAddr map[netip.Addr]*session // without zones, as GoBGP's events have them
 }
 
-func newSessions() *sessions { return &sessions{byAddr: map[netip.Addr]*session{}} }
+func newSessions() *sessions {
+	return &sessions{byAddr: map[netip.Addr]*session{}, changed: make(chan struct{}, 1)}
+}
+
+// report keeps the parent told of which sessions are up.
+func (t *sessions) report(parent *parent) {
+	for range t.changed {
+		up := new(wire.Up)
+		t.mu.Lock()
+		for _, s := range t.byAddr {
+			if s.up {
+				up.Neighbors = append(up.Neighbors, s.Address)
+			}
+		}
+		t.mu.Unlock()
+		parent.send(wire.Message{Up: up})
+	}
+}
 
 func (t *sessions) add(n wire.Neighbor, local localEnd) {
 	t.mu.Lock()
@@ -54,6 +75,7 @@ func (t *sessions) remove(addr netip.Addr) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	delete(t.byAddr, addr.WithZone(""))
+	signalOnce(t.changed)
 }
 
 // update calls f with the neighbour's session, if it has one.

@@ -132,7 +132,7 @@ func (s *speaker) apply(ctx context.Context, next *wire.Settings, restarting boo
 		if err := s.bgp.ResetPeer(ctx, reimport); err != nil {
 			return fmt.Errorf("applying BGP policy: %w", err)
 		}
-		if err := s.announceOwn(ctx, slices.Concat(old.VPs, old.SIRs), slices.Concat(next.VPs, next.SIRs)); err != nil {
+		if err := s.announceOwn(ctx, attracted(old), attracted(next)); err != nil {
 			return err
 		}
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/osrg/gobgp/v3/pkg/config/oc"
 
 	"cairn/control/internal/bgp/internal/wire"
+	"cairn/internal/config"
 )
 
 const (
@@ -35,6 +36,9 @@ func (s *speaker) neighbors(ctx context.Context, count bool) (list []wire.Neighb
 		session, ok := s.sessions.get(n.Address)
 		if !ok { // being removed
 			continue
+		}
+		if n.Kind == wire.KindUpstream {
+			n.Kind = config.KindRelay
 		}
 		list = append(list, wire.NeighborStatus{
 			Address:   n.Address,

@@ -8,6 +8,7 @@ import (
 	api "github.com/osrg/gobgp/v3/api"
 
 	"cairn/control/internal/bgp/internal/wire"
+	"cairn/internal/config"
 )
 
 // watch subscribes to GoBGP. Session changes and End-of-RIB markers come through
@@ -48,6 +49,7 @@ func (s *speaker) sessionChanged(ctx context.Context, state *api.PeerState) {
 		session.families, session.ended = 0, 0
 		if up != session.up {
 			session.up, session.since = up, time.Now()
+			signalOnce(s.sessions.changed)
 		}
 		if up {
 			go s.established(ctx, session.Neighbor)
@@ -69,6 +71,9 @@ func (s *speaker) established(ctx context.Context, n wire.Neighbor) {
 		case capability.UnmarshalTo(&restart) == nil:
 			helping = n.GracefulRestart && restart.GetFlags()&restartState == 0
 		}
+	}
+	if n.Kind != config.KindRelay { // the others are not offered these
+		families &^= familyBit(vpn4) | familyBit(vpn6)
 	}
 	if families == 0 {
 		families = familyBit(ipv4)

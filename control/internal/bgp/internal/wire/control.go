@@ -21,13 +21,20 @@ const (
 // BeatInterval is the time between a healthy child's heartbeats.
 const BeatInterval = 500 * time.Millisecond
 
-// A Request goes to the child, with Configure or Neighbors set. The first
-// request is always Configure.
+// A Request goes to the child, with Configure, Clients or Neighbors set. The
+// first request is always Configure.
 type Request struct {
 	ID            uint64
 	Configure     *Settings
+	Clients       []Announcement
 	Neighbors     bool
 	CountReceived bool // with Neighbors
+}
+
+// An Announcement offers a prefix of one of this node's Clients, or withdraws it.
+type Announcement struct {
+	Prefix   netip.Prefix
+	Withdraw bool
 }
 
 // A Message comes from the child, with one field set.
@@ -35,7 +42,11 @@ type Message struct {
 	Reply *Reply
 	Log   *Log
 	Beat  bool
+	Up    *Up
 }
+
+// Up lists the neighbours whose sessions are established, after each change.
+type Up struct{ Neighbors []netip.Addr }
 
 // A Reply answers the request with the same ID.
 type Reply struct {
@@ -56,6 +67,7 @@ type Field struct{ Key, Value string }
 
 // Settings is the child's whole configuration.
 type Settings struct {
+	Role                config.Role
 	ASN                 uint32
 	RouterID            netip.Addr
 	Port                uint16
@@ -64,6 +76,10 @@ type Settings struct {
 	Neighbors           []Neighbor
 	VPs, SIRs, Locators []netip.Prefix
 }
+
+// KindUpstream is a Relay as a Server sees it. Its policy has nothing in common
+// with that between two Relays.
+const KindUpstream config.NeighborKind = "upstream"
 
 // Neighbor is config.Neighbor without its pointer, so that == finds a change
 // and gob keeps an explicit false.
