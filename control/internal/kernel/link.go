@@ -10,26 +10,26 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// refreshLinks reads all links and addresses. They are few, and only a dump
-// gives addresses in order, so a notification serves just as a prompt.
-func (m *Mirror) refreshLinks() error {
+// links reads all links and addresses. They are few, and only a dump gives
+// addresses in order, so a notification serves just as a prompt.
+func (c *client) links() ([]Link, error) {
 	links := []Link{}
-	err := m.client.dump(unix.RTM_GETLINK, nl.NewIfInfomsg(unix.AF_UNSPEC), func(body []byte) {
+	err := c.dump(unix.RTM_GETLINK, nl.NewIfInfomsg(unix.AF_UNSPEC), func(body []byte) {
 		links = append(links, parseLink(body))
 	})
 	if err != nil {
-		return err
+		return nil, err
 	}
 	slices.SortFunc(links, func(a, b Link) int { return a.Index - b.Index })
 
 	var addrs []address
-	err = m.client.dump(unix.RTM_GETADDR, nl.NewIfAddrmsg(unix.AF_UNSPEC), func(body []byte) {
+	err = c.dump(unix.RTM_GETADDR, nl.NewIfAddrmsg(unix.AF_UNSPEC), func(body []byte) {
 		if a, ok := parseAddress(body); ok {
 			addrs = append(addrs, a)
 		}
 	})
 	if err != nil {
-		return err
+		return nil, err
 	}
 	slices.SortStableFunc(addrs, func(a, b address) int { return cmp.Compare(a.demoted, b.demoted) })
 	for _, a := range addrs {
@@ -37,7 +37,14 @@ func (m *Mirror) refreshLinks() error {
 			link.Addrs = append(link.Addrs, a.prefix)
 		}
 	}
+	return links, nil
+}
 
+func (m *Mirror) refreshLinks() error {
+	links, err := m.client.links()
+	if err != nil {
+		return err
+	}
 	if slices.ContainsFunc(links, func(l Link) bool { return l.Up && !m.stayedUp(l) }) {
 		m.requestDumps(dumpIPv4, dumpIPv6) // this dump may be ahead of the link's notification
 	}

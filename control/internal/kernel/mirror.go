@@ -51,7 +51,7 @@ func start(log *zap.Logger, bufferSize int) (*Mirror, error) {
 	}
 	// Subscribing before the first dump leaves no gap between the two.
 	var err error
-	if m.sub, err = subscribe(bufferSize); err != nil {
+	if m.sub, err = subscribe(bufferSize, linkAndRouteGroups|unix.RTMGRP_NEIGH); err != nil {
 		return nil, err
 	}
 	if m.client, err = newClient(); err != nil {

@@ -48,14 +48,17 @@ func (c *client) dump(kind int, header nl.NetlinkRequestData, visit func(body []
 
 func (c *client) close() { c.handle.Close() }
 
-// A subscription receives every kind of notification, in the kernel's order.
+// A subscription receives several kinds of notification, in the kernel's order.
 type subscription struct {
 	file *os.File
 	conn syscall.RawConn
 	buf  []byte
 }
 
-func subscribe(bufferSize int) (*subscription, error) {
+const linkAndRouteGroups = unix.RTMGRP_LINK | 1<<(unix.RTNLGRP_NEXTHOP-1) |
+	unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV6_ROUTE
+
+func subscribe(bufferSize int, groups uint32) (*subscription, error) {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
 	if err != nil {
 		return nil, fmt.Errorf("open a netlink socket: %w", err)
@@ -66,11 +69,7 @@ func subscribe(bufferSize int) (*subscription, error) {
 		err = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, bufferSize)
 	}
 	if err == nil {
-		err = unix.Bind(fd, &unix.SockaddrNetlink{
-			Family: unix.AF_NETLINK,
-			Groups: unix.RTMGRP_LINK | unix.RTMGRP_NEIGH | 1<<(unix.RTNLGRP_NEXTHOP-1) |
-				unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_IFADDR | unix.RTMGRP_IPV6_ROUTE,
-		})
+		err = unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups})
 	}
 	if err == nil {
 		s.conn, err = s.file.SyscallConn()
