@@ -69,8 +69,7 @@ func (d *Device) Deliver(frames [][]byte) int {
 
 // DeliverPacked is a faster [Device.Deliver] for packets of one length that
 // start every stride bytes in buf. Both must be positive. It is fastest when
-// each packet fits in 128 bytes and buf holds it padded to 64, or above that to
-// a multiple of 16.
+// each packet fits in 64 bytes, or else 128, and buf holds as many from its start.
 func (d *Device) DeliverPacked(buf []byte, stride, length int) int {
 	if len(buf) < length {
 		return 0
@@ -80,8 +79,7 @@ func (d *Device) DeliverPacked(buf []byte, stride, length int) int {
 		d.socket.rxDropped.Add(uint64(n))
 		return n
 	}
-	padded := max(64, (length+15)&^15)
-	short := padded <= 128 && (n-1)*stride+padded <= len(buf)
+	short := length <= 64 && (n-1)*stride+64 <= len(buf)
 	for done := 0; done < n; {
 		// The two rings move in step, so they wrap together.
 		frames := d.fill.advance(n - done)
@@ -89,14 +87,15 @@ func (d *Device) DeliverPacked(buf []byte, stride, length int) int {
 		for i, frame := range frames {
 			descs[i] = Desc{Addr: frame + Headroom, Len: uint32(length)}
 		}
-		switch {
-		case short && padded == 64:
+		if short {
 			copyShort(d.mem, descs, buf[done*stride:], stride)
-		case short:
-			copyTwoLines(d.mem, descs, buf[done*stride:], stride, padded)
-		default:
-			for i, desc := range descs {
-				copy(d.mem[desc.Addr:], buf[(done+i)*stride:][:length])
+		} else {
+			i := 0
+			if length <= 128 {
+				i = copyTwoLines(d.mem, descs, buf[done*stride:], stride, length)
+			}
+			for ; i < len(descs); i++ {
+				copy(d.mem[descs[i].Addr:], buf[(done+i)*stride:][:length])
 			}
 		}
 		done += len(frames)
@@ -123,31 +122,29 @@ func copyShort(mem []byte, descs []Desc, buf []byte, stride int) {
 	}
 }
 
-// copyTwoLines is copyShort for a size of 80, 96, 112 or 128 bytes.
+// copyTwoLines is copyShort for packets of up to 128 bytes. It returns how many
+// it copied, which leaves out those too near the end of buf.
 //
 //go:noinline
-func copyTwoLines(mem []byte, descs []Desc, buf []byte, stride, size int) {
-	from := 0
+func copyTwoLines(mem []byte, descs []Desc, buf []byte, stride, length int) int {
 	for i := range descs {
-		addr := descs[i].Addr
-		dst, src := (*[128]byte)(mem[addr:addr+128:addr+128]), buf[from:from+size:from+size]
-		from += stride
-		_ = src[79]
-		*(*[16]byte)(dst[0:]) = [16]byte(src[0:16])
-		*(*[16]byte)(dst[16:]) = [16]byte(src[16:32])
-		*(*[16]byte)(dst[32:]) = [16]byte(src[32:48])
-		*(*[16]byte)(dst[48:]) = [16]byte(src[48:64])
-		*(*[16]byte)(dst[64:]) = [16]byte(src[64:80])
-		if len(src) >= 96 {
-			*(*[16]byte)(dst[80:]) = [16]byte(src[80:96])
+		addr, from := descs[i].Addr, i*stride
+		if from+128 > len(buf) {
+			return i
 		}
-		if len(src) >= 112 {
-			*(*[16]byte)(dst[96:]) = [16]byte(src[96:112])
-		}
-		if len(src) >= 128 {
-			*(*[16]byte)(dst[112:]) = [16]byte(src[112:128])
+		dst, src := (*[128]byte)(mem[addr:addr+128:addr+128]), (*[128]byte)(buf[from:from+128:from+128])
+		*(*[16]byte)(dst[0:]) = [16]byte(src[0:])
+		*(*[16]byte)(dst[16:]) = [16]byte(src[16:])
+		*(*[16]byte)(dst[32:]) = [16]byte(src[32:])
+		*(*[16]byte)(dst[48:]) = [16]byte(src[48:])
+		*(*[16]byte)(dst[64:]) = [16]byte(src[64:])
+		*(*[16]byte)(dst[80:]) = [16]byte(src[80:])
+		if length > 96 {
+			*(*[16]byte)(dst[96:]) = [16]byte(src[96:])
+			*(*[16]byte)(dst[112:]) = [16]byte(src[112:])
 		}
 	}
+	return len(descs)
 }
 
 // Collect completes every packet that the socket has queued, and returns how

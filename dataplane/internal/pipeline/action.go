@@ -19,7 +19,7 @@ const cachedActions = 4096
 func (p *Pipeline) dispatch(packets []packet, miss func(*Pipeline, *packet)) {
 	results := p.results[:len(packets)]
 	if len(p.tables.Actions) > cachedActions {
-		prefetch.Elements(p.tables.Actions, results)
+		p.prefetchActions(results)
 	}
 	if p.sealed {
 		packets, results = p.seal(packets, results)
@@ -43,10 +43,31 @@ func (p *Pipeline) dispatch(packets []packet, miss func(*Pipeline, *packet)) {
 	}
 }
 
+// lookAhead is how many packets ahead the tunnel runs in assembly prefetch.
+const lookAhead = 16
+
+// prefetchActions leaves what it can to those runs, which overlap the misses
+// with their work.
+func (p *Pipeline) prefetchActions(results []uint32) {
+	if p.assembly {
+		results = results[:min(len(results), lookAhead)]
+	}
+	prefetch.Elements(p.tables.Actions, results)
+}
+
 // seal drops the packets that would pass through from the underlay untunnelled.
 func (p *Pipeline) seal(packets []packet, results []uint32) ([]packet, []uint32) {
+	// Nearly always the batch is all for one locator, or all out of tunnels.
 	kept := 0
-	for i := range packets {
+	if first := results[0]; packets[0].flags&tunnelled == 0 && p.tables.Actions[first].Kind == fib.Local {
+		for kept < len(results) && results[kept] == first {
+			kept++
+		}
+	}
+	for kept < len(packets) && packets[kept].flags&tunnelled != 0 {
+		kept++
+	}
+	for i := kept; i < len(packets); i++ {
 		if packets[i].flags&(tunnelled|originated) == 0 && p.tables.Actions[results[i]].Kind != fib.Local {
 			p.drop(&packets[i], stats.DropNotTunnelled)
 			continue

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/cpu"
 
 	"cairn/internal/fib"
+	"cairn/internal/header"
 	"cairn/internal/ila"
 	"cairn/lpm"
 	"cairn/ringbuf"
@@ -30,6 +31,9 @@ const (
 	kindTunnel     = uint8(fib.Tunnel)
 	peerInward     = uint32(fib.Inward)
 	flagUDP        = uint8(fib.UDP)
+
+	// recordScale turns a Peer, flags and all, into an offset inside its record.
+	recordScale = unsafe.Sizeof(fib.Action{}) / uintptr(fib.SomePort<<1)
 )
 
 // admit4AVX512 and admit6AVX512 are admitIPv4 and admitIPv6 for groups of four
@@ -48,10 +52,10 @@ func admit6AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, packets
 func outer4AVX512(mem unsafe.Pointer, packets []packet, results *uint32, keys *lpm.Key, space uint32) int
 
 //go:noescape
-func inner4AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, packets *packet, keys *uint32) int
+func inner4AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, packets *packet, keys *uint32, actions *fib.Action) int
 
 //go:noescape
-func inner6AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, packets *packet, keys *lpm.Addr6) int
+func inner6AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, packets *packet, keys *lpm.Addr6, actions *fib.Action) int
 
 // batch is what a run in assembly works on.
 type batch struct {
@@ -101,14 +105,16 @@ func (p *Pipeline) findOuterFast(packets []packet, results []uint32) int {
 	return outer4AVX512(p.mem.base, packets, &results[0], &p.peerKeys[0], fib.PeerKey4(0, 0).Space)
 }
 
-func (p *Pipeline) takeInnerFast(packets []packet, peers []uint32, overhead uint32) int {
-	n := inner4AVX512(p.mem.base, packets, &peers[0], overhead, &p.v4.packets[p.v4.tail], &p.v4.keys[p.v4.tail])
-	p.v4.tail += uint(n)
-	if n == 0 {
-		n = inner6AVX512(p.mem.base, packets, &peers[0], overhead, &p.v6.packets[p.v6.tail], &p.v6.keys[p.v6.tail])
-		p.v6.tail += uint(n)
+// offerInnerFast writes n inner packets past the end of a list. They count for
+// nothing until the caller moves that list's tail.
+func (p *Pipeline) offerInnerFast(packets []packet, peers []uint32, overhead uint32) (n int, tail *uint) {
+	actions := &p.tables.Actions[0]
+	if header.IP(p.mem.window(packets[0].at + overhead)).Is6() {
+		l := &p.v6
+		return inner6AVX512(p.mem.base, packets, &peers[0], overhead, &l.packets[l.tail], &l.keys[l.tail], actions), &l.tail
 	}
-	return n
+	l := &p.v4
+	return inner4AVX512(p.mem.base, packets, &peers[0], overhead, &l.packets[l.tail], &l.keys[l.tail], actions), &l.tail
 }
 
 func (p *Pipeline) sendFast(packets []packet, results []uint32, first *fib.Action, is6 bool) int {

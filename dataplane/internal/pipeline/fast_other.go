@@ -17,4 +17,4 @@ func (p *Pipeline) hashFast([]packet, []uint32) int { return 0 }
 
 func (p *Pipeline) findOuterFast([]packet, []uint32) int { return 0 }
 
-func (p *Pipeline) takeInnerFast([]packet, []uint32, uint32) int { return 0 }
+func (p *Pipeline) offerInnerFast([]packet, []uint32, uint32) (int, *uint) { return 0, nil }

@@ -32,14 +32,21 @@ func (p *Pipeline) decapsulateRun(packets []packet, results []uint32) int {
 		return 0
 	}
 	peers, checked := p.findPeers(p.peerKeys[:n])
+	if len(peers) == 0 {
+		return 0
+	}
+	var tail *uint
+	if n = 0; p.assembly {
+		n, tail = p.offerInnerFast(packets[:len(peers)], peers, overhead)
+	}
 	if checked {
+		p.prefetchRecords(peers[n:])
 		peers = peers[:p.checkOriginRun(packets, peers, overhead)]
 	}
-	packets, n = packets[:len(peers)], 0
-	if p.assembly && len(peers) > 0 {
-		n = p.takeInnerFast(packets, peers, overhead)
+	if n = min(n, len(peers)); n > 0 {
+		*tail += uint(n)
 	}
-	n += p.takeInnerRun(packets[n:], peers[n:], overhead)
+	n += p.takeInnerRun(packets[n:len(peers)], peers[n:], overhead)
 	p.Counters[stats.Decapsulated] += uint64(n)
 	return n
 }

@@ -97,6 +97,12 @@ done:
 	MOVL            $(const_tunnelled<<24), AX; \
 	VPBROADCASTD    AX, WORD1, CHANGE
 
+// RECORD prefetches a peer's record, for the check of origins that follows.
+#define RECORD(offset) \
+	MOVL       offset(R14)(BX*4), AX; \
+	IMUL3Q     $const_recordScale, AX, AX; \
+	PREFETCHT0 (R15)(AX*1)
+
 #define AS_FRAMES \
 	VPADDD  CHANGE, Z0, OUTER; \
 	VPSHUFB FRAMED, Z0, Z0; \
@@ -110,7 +116,7 @@ done:
 	VPEXPANDD  Z1, WORD2, Z0; \
 	ADVANCE
 
-TEXT ·inner4AVX512(SB), NOSPLIT, $0-72
+TEXT ·inner4AVX512(SB), NOSPLIT, $0-80
 	MOVQ mem+0(FP), R8
 	MOVQ outer_base+8(FP), SI
 	MOVQ outer_len+16(FP), CX
@@ -120,19 +126,24 @@ TEXT ·inner4AVX512(SB), NOSPLIT, $0-72
 	MOVQ keys+56(FP), DX
 	BEGIN4
 	BEGIN_INNER
+	MOVQ actions+64(FP), R15
 
 next:
 	FRAMES
+	RECORD(0)
+	RECORD(4)
+	RECORD(8)
+	RECORD(12)
 	AS_FRAMES
 	ADMIT4
 	INNER_PACKETS
 
 done:
 	VZEROUPPER
-	MOVQ BX, ret+64(FP)
+	MOVQ BX, ret+72(FP)
 	RET
 
-TEXT ·inner6AVX512(SB), NOSPLIT, $0-72
+TEXT ·inner6AVX512(SB), NOSPLIT, $0-80
 	MOVQ mem+0(FP), R8
 	MOVQ outer_base+8(FP), SI
 	MOVQ outer_len+16(FP), CX
@@ -142,14 +153,19 @@ TEXT ·inner6AVX512(SB), NOSPLIT, $0-72
 	MOVQ keys+56(FP), DX
 	BEGIN6
 	BEGIN_INNER
+	MOVQ actions+64(FP), R15
 
 next:
 	FRAMES
+	RECORD(0)
+	RECORD(4)
+	RECORD(8)
+	RECORD(12)
 	AS_FRAMES
 	ADMIT6
 	INNER_PACKETS
 
 done:
 	VZEROUPPER
-	MOVQ BX, ret+64(FP)
+	MOVQ BX, ret+72(FP)
 	RET

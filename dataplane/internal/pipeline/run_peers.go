@@ -57,16 +57,20 @@ func (p *Pipeline) findHosts(keys []lpm.Key, peers []uint32) int {
 	return len(peers)
 }
 
+func (p *Pipeline) prefetchRecords(peers []uint32) {
+	if len(p.tables.Actions) <= cachedActions || len(peers) == 0 {
+		return
+	}
+	var records [Batch]uint32
+	for i, peer := range peers {
+		records[i%Batch] = fib.Peer(peer).Record()
+	}
+	prefetch.Elements(p.tables.Actions, records[:len(peers)])
+}
+
 // checkOriginRun counts the leading tunnel packets whose inner source is one
 // that their sender may use.
 func (p *Pipeline) checkOriginRun(packets []packet, peers []uint32, overhead uint32) int {
-	if len(p.tables.Actions) > cachedActions {
-		var records [Batch]uint32
-		for i, peer := range peers {
-			records[i%Batch] = fib.Peer(peer).Record()
-		}
-		prefetch.Elements(p.tables.Actions, records[:len(peers)])
-	}
 	mem, actions := p.mem, viewOf(p.tables.Actions)
 	packets = packets[:len(peers)]
 	for i := range peers {

@@ -4,6 +4,13 @@
 #include "textflag.h"
 #include "run_amd64.h"
 
+// LOOK_AHEAD prefetches a later packet's action. Past the last result it reads
+// whatever follows in the Pipeline, which does a prefetch no harm.
+#define LOOK_AHEAD \
+	MOVL       (4*const_lookAhead)(DI), AX; \
+	SHLQ       $6, AX; \
+	PREFETCHT0 (R9)(AX*1)
+
 // ADMIT is admitRun for one packet. It leaves the outer TTL in R14 and the outer
 // traffic class in R15, and goes on at outer. The rarer cases are in ADMIT_REST,
 // out of line.
@@ -75,6 +82,7 @@ TEXT ·tunnel4AMD64(SB), NOSPLIT, $8-16
 
 next:
 	TAKE(const_kindTunnel, R13)
+	LOOK_AHEAD
 	ADMIT
 
 outer:
@@ -134,6 +142,7 @@ TEXT ·tunnel6AMD64(SB), NOSPLIT, $0-16
 
 next:
 	TAKE(const_kindTunnel, R13)
+	LOOK_AHEAD
 	ADMIT
 
 outer:
