@@ -23,6 +23,9 @@ func (r *RIB) actionsFor(d *decision, route *sharedRoute) []fib.Action {
 		}
 	case fib.Tunnel:
 		for _, hop := range route.Hops {
+			r.watch(d, hop.Addr) // a Silent one may answer again
+		}
+		for _, hop := range r.answering(route.Hops) {
 			members = append(members, res.tunnels(hop)...)
 		}
 	case fib.Translate:

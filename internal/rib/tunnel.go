@@ -40,6 +40,18 @@ type Underlay struct {
 	Gateway netip.Addr // on Link; invalid if the far end itself is there
 	// PathMTU is an outer size that probes have shown to cross whole.
 	PathMTU int
+	// Silent marks a far end that does not answer. A route uses it only if all its
+	// hops are so.
+	Silent bool
+}
+
+// answering returns the hops that are not Silent, or else all of them.
+func (r *RIB) answering(hops []Hop) []Hop {
+	silent := func(hop Hop) bool { return r.underlays[hop.endpoint()].Silent }
+	if !slices.ContainsFunc(hops, silent) || !slices.ContainsFunc(hops, func(hop Hop) bool { return !silent(hop) }) {
+		return hops
+	}
+	return slices.DeleteFunc(slices.Clone(hops), silent)
 }
 
 // SetUnderlay replaces the override for a far end; the zero Underlay is none.
