@@ -47,6 +47,8 @@ type Network interface {
 	Originate(ip []byte)
 	// Failed reports that the RIB refused a change. The machine carries on.
 	Failed(error)
+	// Note is for the log. It names a Client, a prefix or an address; at may be zero.
+	Note(e Event, who string, at netip.AddrPort)
 }
 
 // ServerEnv is what a Server needs.
@@ -68,9 +70,6 @@ type ClientEnv interface {
 	// called every few minutes at most, well before the value is needed.
 	SaveCounter(uint64)
 }
-
-// Prefixes are a Client's. Either may be invalid; IPv6 is at most 64 bits long.
-type Prefixes struct{ IPv4, IPv6 netip.Prefix }
 
 // Enrolment is a Client's entry in the directory.
 type Enrolment struct {

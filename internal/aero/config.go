@@ -64,6 +64,9 @@ type ClientConfig struct {
 	MaxServers int           // joined at once; one if zero
 	Keepalive  time.Duration // ten seconds if zero
 	Counter    uint64        // the last value given to SaveCounter
+	// Sent, if set, counts the packets that the workers have tunnelled. While it
+	// rises the Server in use is probed every second, whatever Keepalive says.
+	Sent func() uint64
 }
 
 // Link is an uplink of a Client that is up.

@@ -12,6 +12,7 @@ const (
 	Replay
 	WrongServer
 	BadRedirect
+	Declined
 	Conflict
 	NoRoute
 	Full
@@ -27,9 +28,10 @@ var refusalText = [Refusals]struct{ name, help string }{
 	Replay:        {"aero-replay", "a signed message was seen before, is too old, or answers no request"},
 	WrongServer:   {"aero-wrong-server", "a signed message was meant for another Server"},
 	BadRedirect:   {"aero-bad-redirect", "a Redirect or Predirect came the wrong way, claims another's prefix or was not asked for"},
+	Declined:      {"aero-redirect-declined", "a Predirect asks for a path that overlay.redirect or the underlays' families rule out"},
 	Conflict:      {"aero-conflict", "a Client's address or prefix is already another neighbour's"},
 	NoRoute:       {"aero-no-route", "no neighbour leads to a control message's link-local destination"},
-	Full:          {"aero-full", "a table of Clients, links or correspondents is at its limit"},
+	Full:          {"aero-full", "a table of Clients, links or correspondents, or a rate of messages, is at its limit"},
 	BadError:      {"aero-bad-icmp", "an ICMP error quotes a tunnel that this node does not have"},
 }
 
@@ -51,6 +53,8 @@ const (
 	Revoked
 	Damped
 	Failover
+	Silent
+	Answering
 	PredirectSent
 	RedirectSent
 	PathOpened
@@ -63,7 +67,8 @@ const (
 )
 
 var eventNames = [Events]string{
-	"joined", "renewed", "moved", "released", "expired", "revoked", "damped", "failover", "predirect-sent",
+	"joined", "renewed", "moved", "released", "expired", "revoked", "damped", "failover", "silent", "answering",
+	"predirect-sent",
 	"redirect-sent", "path-opened", "path-failed", "mtu-raised", "mtu-lowered", "error-translated", "forwarded",
 }
 

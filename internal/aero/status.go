@@ -1,7 +1,9 @@
 package aero
 
 import (
+	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 )
 
@@ -34,3 +36,15 @@ type NeighborLink struct {
 
 // Gauges counts the neighbour cache, at no cost.
 type Gauges struct{ Clients, Foreign, Relays, Servers, Correspondents int }
+
+// sorted orders neighbours by kind, and those with no prefix by locator. The
+// others are in the order of their prefixes already.
+func sorted(list []Neighbor) []Neighbor {
+	slices.SortStableFunc(list, func(a, b Neighbor) int {
+		if a.Kind != b.Kind || a.Prefixes != (Prefixes{}) {
+			return cmp.Compare(a.Kind, b.Kind)
+		}
+		return a.Links[0].Locator.Compare(b.Links[0].Locator)
+	})
+	return list
+}
