@@ -119,6 +119,7 @@ var origins = map[rib.Source]string{
 	rib.SourceConnected: "the subnet of an interface (see `ip address`)",
 	rib.SourceILA:       "an [[ila.domain]] in the config file (edit it, then `cairn reload`)",
 	rib.SourceConfig:    "the config file (edit it, then `cairn reload`)",
+	rib.SourceAERO:      "the overlay's control protocol (see `cairn show clients`)",
 	rib.SourceVP:        "overlay.prefixes in the config file (edit it, then `cairn reload`)",
 	rib.SourceServer:    "a Server over BGP (withdraw it there)",
 	rib.SourceKernel:    "the kernel's routing table (use `ip route del`)",

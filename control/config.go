@@ -17,9 +17,14 @@ func (d *daemon) applyConfig() error {
 	}
 
 	d.rib.SetOverlay(overlaySettings(c))
-	if c.Overlay != nil {
+	if c.Role().Relays() {
 		for _, vp := range c.Overlay.Prefixes {
 			routes.add(vp, rib.Route{Source: rib.SourceVP, Kind: fib.Reject, Reason: stats.DropNoEP})
+		}
+		for _, other := range c.Overlay.Companions {
+			for _, vp := range other.Prefixes {
+				routes.add(vp, rib.Route{Source: rib.SourceConfig, Kind: fib.Tunnel, Hops: []rib.Hop{{Addr: other.Anycast()}}})
+			}
 		}
 		for _, m := range c.Overlay.Mappings {
 			routes.add(m.Prefix, rib.Route{Source: rib.SourceConfig, Kind: fib.Tunnel, Hops: hopsTo(m.Servers, 0)})
@@ -79,7 +84,7 @@ func overlaySettings(c *config.Config) rib.Overlay {
 	if c.Overlay == nil {
 		return rib.Overlay{}
 	}
-	o := rib.Overlay{Locators: c.Overlay.Locators, UDP: c.Overlay.Encapsulation == config.EncapsulationUDP, PathMTU: c.Overlay.PathMTU}
+	o := rib.Overlay{Locators: c.Overlay.Locators, UDP: usesUDP(c.Overlay), PathMTU: c.Overlay.PathMTU, Spread: c.Overlay.Spread}
 	if c.BGP != nil {
 		for _, n := range c.BGP.Neighbors {
 			if n.Kind == config.KindServer {

@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -55,6 +56,11 @@ type daemon struct {
 	bgpHeld bool                       // its events wait for a reload
 	refused map[netip.Prefix]rib.Route // see refuse
 
+	overlay   *overlay // nil without one; a reload may replace it
+	punts     chan fib.Punt
+	lostPunts atomic.Uint64
+
+	allLinks    []kernel.Link
 	links       map[int]kernel.Link
 	linkByName  map[string]int
 	hostLink    int      // the dataplane's tun device
@@ -68,6 +74,7 @@ type daemon struct {
 // Run forwards until ctx ends. However it returns, nothing stays attached.
 func Run(ctx context.Context, o Options) (err error) {
 	d := &daemon{Options: o, started: time.Now(), calls: make(chan func()), stopped: make(chan struct{})}
+	d.punts = make(chan fib.Punt, puntBacklog)
 	d.refused, d.exporter = map[netip.Prefix]rib.Route{}, d.newExporter()
 	if err := checkSocketFree(o.Config.API.Socket); err != nil {
 		return err
@@ -82,11 +89,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	d.dataplane, err = dataplane.Open(dataplane.Options{
 		Config: o.Config.Dataplane, Tables: d.rib.Tables(),
 		HostPort: true,
-		Punt: func(p fib.Punt) {
-			if p.Kind == fib.PuntResolve {
-				d.kernel.Resolve(d.ports[p.Port].Index, p.To)
-			}
-		},
+		Punt:     d.punt,
 	})
 	if err != nil {
 		return err
@@ -97,6 +100,10 @@ func Run(ctx context.Context, o Options) (err error) {
 	if err := d.openHostPort(o.Config); err != nil {
 		return err
 	}
+	if d.overlay, err = d.openOverlay(o.Config); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, d.overlay.close()) }()
 
 	if d.kernel, err = kernel.Start(o.Log.Named("kernel")); err != nil {
 		return err
@@ -139,6 +146,7 @@ func (d *daemon) serve(ctx context.Context) error {
 	var background sync.WaitGroup
 	background.Go(d.reloadOnHangup)
 	background.Go(func() { d.feedWatchdog(ctx, d.healthy) })
+	d.startOverlay()
 	d.loop(ctx)
 	d.Log.Info("stopping")
 	background.Wait()
@@ -147,7 +155,7 @@ func (d *daemon) serve(ctx context.Context) error {
 	d.reloads.running.Lock()
 	defer d.reloads.running.Unlock()
 	d.notifyStopping()
-	return nil
+	return d.leaveOverlay()
 }
 
 func (d *daemon) logPorts() {

@@ -14,7 +14,8 @@ var rejectReasons = map[kernel.RouteType]stats.Drop{
 }
 
 func (d *daemon) applyKernel(event kernel.Event) (err error) {
-	if event.Links != nil {
+	// A running Client hears of links sooner, from its watcher.
+	if event.Links != nil && (d.overlay == nil || d.overlay.client == nil || d.overlay.machine == nil) {
 		err = d.applyLinks(event.Links)
 	}
 	var hops []rib.Hop

@@ -28,18 +28,23 @@ func (d *daemon) openHostPort(c *config.Config) error {
 // applyLinks follows a change of any interface or address.
 func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 	before := d.linkByName
+	d.allLinks = all
 	d.links, d.linkByName = map[int]kernel.Link{}, map[string]int{}
 	links := map[int]rib.Link{}
 	var ports [fib.MaxPorts]fib.Port
 	for _, link := range all {
 		d.links[link.Index], d.linkByName[link.Name] = link, link.Index
 		port := slices.IndexFunc(d.ports, func(p stats.Port) bool { return p.Index == link.Index })
+		underlay := d.onlyTunnels(link, port >= 0)
 		if port < 0 {
-			links[link.Index] = rib.Link{Port: rib.NoPort, Up: link.Up}
+			links[link.Index] = rib.Link{Port: rib.NoPort, Up: link.Up, Underlay: underlay}
 			continue
 		}
-		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: link.MTU, Up: link.Up}
-		ports[port] = fib.Port{Addr4: d.sourceOn(link, all, netip.Addr.Is4), Addr6: d.sourceOn(link, all, netip.Addr.Is6)}
+		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: link.MTU, Up: link.Up, Underlay: underlay}
+		ports[port] = fib.Port{Addr4: d.sourceOn(link, all, netip.Addr.Is4), Addr6: d.sourceOn(link, all, netip.Addr.Is6), Sealed: underlay}
+		if own := d.delegated().own; isUplink(d.Config, link.Name) {
+			ports[port].Addr4, ports[port].Addr6 = d.ownSource(own.IPv4), d.ownSource(own.IPv6)
+		}
 		err = first(err, d.dataplane.SetMAC(port, link.MAC))
 	}
 	err = first(err, d.rib.SetLinks(links, ports))
@@ -48,6 +53,13 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 		err = first(err, d.applyConfig()) // routes may name interfaces
 	}
 	return err
+}
+
+// onlyTunnels reports whether a link carries nothing that this node forwards
+// but tunnels: every link of a Server, and all but a Client's own network.
+func (d *daemon) onlyTunnels(link kernel.Link, isPort bool) bool {
+	role := d.Config.Role()
+	return role == config.RoleServer || role == config.RoleClient && (!isPort || isUplink(d.Config, link.Name))
 }
 
 // sourceOn returns a link's first global address of a family. An unnumbered
@@ -76,14 +88,17 @@ func (d *daemon) applyLocals() error {
 			if broadcast, ok := broadcastOf(own); ok {
 				locals[broadcast] = 0
 			}
+			if isUplink(d.Config, link.Name) {
+				locals[own.Addr()] = tunnelEnd(d.Config.Overlay)
+			}
 		}
+	}
+	for _, addr := range d.delegated().hostAddrs() {
+		locals[addr] = 0
 	}
 	if overlay := d.Config.Overlay; overlay != nil {
 		for _, locator := range overlay.Locators {
-			locals[locator] = fib.UDP
-			if overlay.Encapsulation == config.EncapsulationIP {
-				locals[locator] = fib.IPinIP
-			}
+			locals[locator] = tunnelEnd(overlay)
 		}
 	}
 	routes := routeSet{}

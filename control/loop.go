@@ -29,10 +29,15 @@ func (d *daemon) loop(ctx context.Context) {
 		if d.speaker != nil && !d.bgpHeld {
 			announcements = d.speaker.Events()
 		}
+		var sessions <-chan struct{}
+		if d.speaker != nil {
+			sessions = d.speaker.SessionsChanged()
+		}
 		var untidy <-chan struct{}
 		if d.rib.Untidy() {
 			untidy = alwaysReady
 		}
+		overlay := d.overlay.inputs()
 		var err error
 		select {
 		case <-ctx.Done():
@@ -41,6 +46,18 @@ func (d *daemon) loop(ctx context.Context) {
 			err = d.applyKernel(event)
 		case event := <-announcements:
 			err = d.applyBGP(event)
+		case <-sessions:
+			d.refreshRelays()
+		case punt := <-d.punts:
+			d.handlePunts(punt)
+		case message := <-overlay.icmp:
+			d.overlay.machine.UnderlayError(time.Now(), message.Payload)
+		case <-overlay.timer:
+			d.overlay.deadline = time.Time{}
+		case links := <-overlay.links:
+			err = d.applyWatched(links)
+		case servers := <-overlay.servers:
+			d.applyServers(servers)
 		case call := <-d.calls:
 			call()
 		case <-retry.C:
@@ -48,7 +65,7 @@ func (d *daemon) loop(ctx context.Context) {
 		case <-untidy:
 			err = d.rib.Tidy()
 		}
-		if err = errors.Join(err, d.commit()); err != nil {
+		if err = errors.Join(err, d.advanceOverlay(), d.commit()); err != nil {
 			d.Log.Error("a change could not be applied", zap.Error(err))
 		}
 	}
@@ -60,6 +77,7 @@ func (d *daemon) commit() error {
 		d.resolutions = n
 		d.dataplane.Wake()
 	}
+	d.flushOverlay()
 	return err
 }
 

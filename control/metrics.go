@@ -24,6 +24,7 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 	var speaker *bgp.Speaker
 	err := d.probe(context.Background(), func() {
 		s.Status, s.Tables, speaker = d.dataplane.Status(), d.rib.Count(), d.speaker
+		s.Overlay = d.overlayCounters()
 		for _, p := range s.Status.Ports {
 			s.LinkUp = append(s.LinkUp, d.links[p.Index].Up)
 		}

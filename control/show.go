@@ -19,7 +19,7 @@ func (d *daemon) summary(r *http.Request) (s api.Summary, err error) {
 		counts, status := d.rib.Count(), d.dataplane.Status()
 		s.Routes = api.Routes{IPv4: counts.IPv4, IPv6: counts.IPv6, Unresolved: counts.Parked}
 		s.Mappings = api.Mappings{Overlay: counts.Overlay, ILA: counts.ILA}
-		s.Inactive = d.stored.inactive
+		s.Inactive, s.Overlay = d.stored.inactive, d.overlaySummary()
 		s.TableBytes, s.Workers = counts.Bytes, len(status.Workers)
 		s.Interfaces = d.interfaces(status)
 		s.Packets, s.Transforms = packets(status.Counters), transforms(status.Counters)
@@ -114,7 +114,7 @@ var kernelDrops = []struct {
 		func(p stats.Port) uint64 { return p.KernelTxDropped }},
 }
 
-func (d *daemon) drops(*http.Request) (list []api.Drop, err error) {
+func (d *daemon) drops(r *http.Request) (list []api.Drop, err error) {
 	status := d.dataplane.Status()
 	for reason := range stats.Drops {
 		list = append(list, api.Drop{Reason: reason.String(), Packets: status.Counters[reason.Counter()], Help: reason.Help()})
@@ -126,7 +126,7 @@ func (d *daemon) drops(*http.Request) (list []api.Drop, err error) {
 		}
 		list = append(list, drop)
 	}
-	return list, nil
+	return append(list, d.controlDrops(r.Context())...), nil
 }
 
 func (d *daemon) serveShow(mux *http.ServeMux) {

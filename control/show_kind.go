@@ -6,6 +6,7 @@ import (
 
 	"cairn/internal/api"
 	"cairn/internal/fib"
+	"cairn/internal/header"
 	"cairn/internal/ila"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
@@ -58,6 +59,7 @@ func connectedPath(p *api.Path, _ *fib.Action, dst netip.Addr) netip.Addr {
 func tunnelPath(p *api.Path, a *fib.Action, _ netip.Addr) netip.Addr {
 	p.Transform, p.Via = "encapsulate", a.RemoteAddr().String()
 	p.Source, p.Destination, p.UDPPort = netip.AddrFrom16(a.Source).Unmap(), a.RemoteAddr(), a.RemotePort
+	p.Spread = a.Flags&fib.Spread != 0
 	return rerouted(p, a)
 }
 
@@ -92,6 +94,8 @@ func (d *daemon) routeView(offer rib.Offer) api.Route {
 	for _, hop := range offer.Route.Hops {
 		if view.hopBits != 0 {
 			route.Via = append(route.Via, netip.PrefixFrom(hop.Addr, view.hopBits).String())
+		} else if hop.Port != 0 && hop.Port != header.AEROPort {
+			route.Via = append(route.Via, netip.AddrPortFrom(hop.Addr, hop.Port).String())
 		} else if hop.Addr.IsValid() {
 			route.Via = append(route.Via, hop.Addr.String())
 		}

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 
 	"cairn/control/internal/bgp"
 	"cairn/internal/api"
+	"cairn/internal/header"
 )
 
 // censusPatience is how long the speaker may take to count its prefixes.
@@ -25,6 +27,7 @@ func (d *daemon) showNeighbors(r *http.Request) ([]api.Neighbor, error) {
 		return nil, err
 	}
 	list := []api.Neighbor{}
+	var peers []netip.Addr
 	err = d.call(r.Context(), func() {
 		for _, n := range d.rib.Neighbors() {
 			view := api.Neighbor{Address: n.Addr, Kind: "link", State: "unresolved", Interface: d.links[n.Link].Name}
@@ -36,15 +39,31 @@ func (d *daemon) showNeighbors(r *http.Request) ([]api.Neighbor, error) {
 			}
 			list = append(list, view)
 		}
-		for _, addr := range d.rib.Peers() {
-			view := api.Neighbor{Address: addr, Kind: "tunnel", State: "unrouted"}
-			if paths := d.explain(addr, 0).Paths; len(paths) > 0 {
-				view.State, view.Interface, view.MAC = "routed", paths[0].Interface, paths[0].MAC
-			}
-			list = append(list, view)
-		}
+		peers = d.rib.Peers()
 	})
-	return slices.DeleteFunc(list, func(n api.Neighbor) bool { return !addressMatches(n.Address, filter) }), err
+	known, _, stopping := d.overlayNeighbors(r.Context())
+	unwanted := func(n api.Neighbor) bool { return !addressMatches(n.Address, filter) }
+	tunnels := slices.DeleteFunc(tunnelNeighbors(peers, known), unwanted)
+	for chunk := range slices.Chunk(tunnels, lookupChunk) {
+		err = first(err, d.call(r.Context(), func() {
+			for i := range chunk {
+				d.addUnderlay(&chunk[i])
+			}
+		}))
+	}
+	return append(slices.DeleteFunc(list, unwanted), tunnels...), first(err, stopping)
+}
+
+// addUnderlay says how a tunnel's far end is reached.
+func (d *daemon) addUnderlay(n *api.Neighbor) {
+	n.State = "unrouted"
+	by, routed := d.rib.Reach(netip.AddrPortFrom(n.Address, cmp.Or(n.Port, header.AEROPort)))
+	if routed {
+		n.State, n.Interface = "routed", d.links[by.Link].Name
+	}
+	if by.Resolved {
+		n.MAC = macText(by.MAC)
+	}
 }
 
 func (d *daemon) showBGP(r *http.Request) ([]api.Session, error) {
@@ -72,10 +91,4 @@ func (d *daemon) showBGP(r *http.Request) ([]api.Session, error) {
 		}
 	}
 	return list, nil
-}
-
-// showClients lists nobody: only a Server has Clients, and no node runs as one.
-func (d *daemon) showClients(r *http.Request) ([]api.OverlayClient, error) {
-	_, err := parseFilter(r, "prefix")
-	return []api.OverlayClient{}, err
 }

@@ -80,6 +80,22 @@ groups:
         annotations:
           summary: "The BGP speaker on {{ $labels.instance }} keeps dying"
           description: "Forwarding goes on from old routes. The log has the speaker's last words."
+      - alert: CairnClientNotJoined
+        expr: cairn_overlay_own_prefixes == 0 and ignoring (role) cairn_overlay_info{role="client"}
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The Client {{ $labels.instance }} holds no prefix"
+          description: "`cairn show clients` gives the state of each Server, and `cairn show drops` on a Server any refusal."
+      - alert: CairnControlMessagesRefused
+        expr: rate(cairn_overlay_dropped_messages_total{reason=~"aero-bad-signature|aero-replay|aero-full|aero-backlog|aero-unsent"}[5m]) > 0.1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} keeps dropping overlay control messages as {{ $labels.reason }}"
+          description: "`cairn show drops` explains the reason."
       - alert: CairnReloadRefused
         expr: cairn_config_last_reload_successful == 0
         for: 10m

@@ -105,8 +105,12 @@ func phrase[T comparable](format string, value T) string {
 }
 
 func printPath(t *table, indent string, p *api.Path) {
+	var spread string
+	if p.Spread {
+		spread = " from a port chosen by flow"
+	}
 	if p.Transform != "" {
-		t.row(indent+p.Transform, phrase("from %s ", p.Source)+phrase("to %s", p.Destination)+phrase(", UDP port %d", p.UDPPort)+phrase(", checksum %s", p.Checksum))
+		t.row(indent+p.Transform, phrase("from %s ", p.Source)+phrase("to %s", p.Destination)+phrase(", UDP port %d", p.UDPPort)+spread+phrase(", checksum %s", p.Checksum))
 	}
 	switch {
 	case p.Interface == "":

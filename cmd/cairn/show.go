@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strconv"
@@ -10,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"cairn/internal/api"
+	"cairn/internal/config"
 )
 
 func newShowCommand() *cobra.Command {
@@ -37,6 +39,9 @@ func printSummary(t *table, s api.Summary) {
 	if s.Inactive > 0 {
 		t.row("inactive", number(s.Inactive)+" stored entries that the configuration cannot hold; the log names them")
 	}
+	if s.Overlay != nil {
+		printOverlay(t, s.Overlay)
+	}
 	t.row("bgp", fmt.Sprintf("%d of %d sessions established", s.BGP.Established, s.BGP.Neighbors))
 	t.row("packets in", fmt.Sprintf("%s received, %s generated", number(p.Received), number(p.Generated)))
 	t.row("packets out", fmt.Sprintf("%s transmitted, %s consumed, %s dropped, %s held", number(p.Transmitted), number(p.Consumed), number(p.Dropped), number(p.Held)))
@@ -45,6 +50,20 @@ func printSummary(t *table, s api.Summary) {
 	for _, i := range s.Interfaces {
 		t.row(i.Name, linkState(i.Up), i.Mode, strconv.Itoa(i.Queues), strconv.Itoa(i.MTU), number(i.RxPackets), number(i.TxPackets))
 	}
+}
+
+func printOverlay(t *table, o *api.Overlay) {
+	var state string
+	switch config.Role(o.Role) {
+	case config.RoleClient:
+		state = fmt.Sprintf("%s; %s Servers, %s correspondents", cmp.Or(joined(o.Prefixes), "not joined"), number(o.Servers), number(o.Correspondents))
+	case config.RoleRelay:
+		state = number(o.Servers) + " Servers heard from"
+	default:
+		state = fmt.Sprintf("%s Clients, %s foreign Clients, %s Relays", number(o.Clients), number(o.ForeignClients), number(o.Relays))
+	}
+	t.row("overlay", o.Role+": "+state)
+	t.row("control", fmt.Sprintf("%s messages received, %s refused or lost", number(o.Messages), number(o.Refused)))
 }
 
 func linkState(up bool) string {

@@ -15,6 +15,7 @@ import (
 
 	"cairn/internal/api"
 	"cairn/internal/config"
+	"cairn/internal/header"
 	"cairn/internal/rib"
 )
 
@@ -52,9 +53,9 @@ var mappingList = showList[api.Route]{
 var neighborList = showList[api.Neighbor]{
 	noun: "neighbors", short: "Hosts on the ports' links, and the far ends of tunnels",
 	filters: []string{"prefix", "neighbor"}, fetch: (*api.Client).Neighbors,
-	header: []string{"ADDRESS", "KIND", "STATE", "INTERFACE", "MAC"},
+	header: []string{"ADDRESS", "KIND", "STATE", "INTERFACE", "MAC", "OVERLAY"},
 	cells: func(n api.Neighbor) []string {
-		return []string{n.Address.String(), n.Kind, n.State, n.Interface, n.MAC}
+		return []string{endpointCell(n.Address, n.Port), n.Kind, n.State, n.Interface, n.MAC, n.Role + phrase(" %s", n.ID) + phrase(", %s", n.Status)}
 	},
 	none: "No neighbours.",
 }
@@ -73,13 +74,29 @@ var sessionList = showList[api.Session]{
 }
 
 var clientList = showList[api.OverlayClient]{
-	noun: "clients", short: "A Server's Clients",
+	noun: "clients", short: "A Server's Clients, or a Client's Servers and correspondents",
 	filters: []string{"prefix"}, fetch: (*api.Client).Clients,
-	header: []string{"PREFIX", "ID", "LOCATOR", "EXPIRES IN"},
+	header: []string{"PREFIX", "ID", "KIND", "STATE", "LOCATOR", "PATH MTU", "EXPIRES IN"},
 	cells: func(c api.OverlayClient) []string {
-		return []string{c.Prefix.String(), c.ID, c.Locator.String(), time.Until(c.Expiry).Round(time.Second).String()}
+		var locators []string
+		for _, link := range c.Links {
+			locators = append(locators, endpointCell(link.Locator, link.Port))
+		}
+		var left string
+		if !c.Expiry.IsZero() {
+			left = time.Until(c.Expiry).Round(time.Second).String()
+		}
+		return []string{phrase("%s", c.Prefix), c.ID, c.Kind, c.State, strings.Join(locators, " "), phrase("%d", c.PathMTU), left}
 	},
-	none: "No Clients. Only a Server has any.",
+	none: "No Clients.",
+}
+
+// endpointCell leaves out AERO's own port.
+func endpointCell(addr netip.Addr, port uint16) string {
+	if port == 0 || port == header.AEROPort {
+		return addr.String()
+	}
+	return netip.AddrPortFrom(addr, port).String()
 }
 
 func (l showList[Item]) command() *cobra.Command {

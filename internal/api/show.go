@@ -64,6 +64,12 @@ type Neighbor struct {
 	State     string     `json:"state"` // reachable, stale or unresolved; for a tunnel, routed or unrouted
 	Interface string     `json:"interface,omitempty"`
 	MAC       string     `json:"mac,omitempty"`
+
+	// What the overlay's control protocol knows of a tunnel's far end.
+	Port   uint16 `json:"port,omitempty"`
+	Role   string `json:"role,omitempty"` // client, static, foreign, relay, server or correspondent
+	ID     string `json:"id,omitempty"`
+	Status string `json:"status,omitempty"`
 }
 
 // Session is a BGP session.
@@ -78,10 +84,24 @@ type Session struct {
 	LastError string     `json:"last_error,omitempty"`
 }
 
-// OverlayClient is a Client that this Server has delegated a prefix to.
+// OverlayClient is one prefix of a Server's Client. On a Client it is a Server,
+// or one prefix of a correspondent.
 type OverlayClient struct {
-	Prefix  netip.Prefix `json:"prefix"`
-	ID      string       `json:"id"`
-	Locator netip.Addr   `json:"locator"`
-	Expiry  time.Time    `json:"expiry"`
+	Prefix  netip.Prefix  `json:"prefix"` // empty for a Server
+	ID      string        `json:"id"`
+	Kind    string        `json:"kind"` // client, static, foreign, server or correspondent
+	State   string        `json:"state"`
+	Locator netip.Addr    `json:"locator"` // of the link in use
+	Port    uint16        `json:"port"`
+	Links   []OverlayLink `json:"links"` // the one in use first
+	Expiry  time.Time     `json:"expiry,omitzero"`
+	PathMTU int           `json:"path_mtu,omitempty"` // the outer size that probes have proved
+}
+
+// OverlayLink is one way to a neighbour in the overlay.
+type OverlayLink struct {
+	ID         uint8      `json:"id"`
+	Preference uint8      `json:"preference"`
+	Locator    netip.Addr `json:"locator"`
+	Port       uint16     `json:"port"`
 }

@@ -63,7 +63,7 @@ func (c *Client) Sessions(ctx context.Context, f ListFilter) iter.Seq2[Session, 
 	return list[Session](ctx, c, "/v1/bgp"+f.query())
 }
 
-// Clients yields a Server's Clients.
+// Clients yields a Server's Clients, or a Client's Servers and correspondents.
 func (c *Client) Clients(ctx context.Context, f ListFilter) iter.Seq2[OverlayClient, error] {
 	return list[OverlayClient](ctx, c, "/v1/clients"+f.query())
 }

@@ -56,6 +56,7 @@ type Path struct {
 	Source      netip.Addr `json:"source,omitzero"`
 	Destination netip.Addr `json:"destination,omitzero"`
 	UDPPort     uint16     `json:"udp_port,omitempty"`
+	Spread      bool       `json:"spread,omitempty"`   // the source port varies by flow
 	Checksum    string     `json:"checksum,omitempty"` // ILA's mode
 
 	// Then is set, and what follows it is not, if the rewritten packet is looked

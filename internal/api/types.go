@@ -16,6 +16,23 @@ type Summary struct {
 	Packets       Packets     `json:"packets"`
 	Transforms    Transforms  `json:"transforms"`
 	BGP           BGP         `json:"bgp"`
+	Overlay       *Overlay    `json:"overlay,omitempty"`
+}
+
+// Overlay is the state of a node's role.
+type Overlay struct {
+	Role     string         `json:"role"`
+	Prefixes []netip.Prefix `json:"prefixes"` // a Client's own, once it has joined
+
+	Clients        int `json:"clients"`
+	ForeignClients int `json:"foreign_clients"`
+	Relays         int `json:"relays"`
+	Servers        int `json:"servers"`
+	Correspondents int `json:"correspondents"`
+
+	Messages uint64            `json:"messages"` // control messages received
+	Refused  uint64            `json:"refused"`  // the sum of the drops marked Control
+	Events   map[string]uint64 `json:"events"`
 }
 
 // Routes counts the prefixes that have a plain route.
@@ -89,6 +106,8 @@ type Drop struct {
 	Help    string `json:"help"`
 	// Kernel marks a loss on an AF_XDP ring, which Packets.Dropped leaves out.
 	Kernel bool `json:"kernel"`
+	// Control marks a loss in the control plane, which it leaves out too.
+	Control bool `json:"control"`
 }
 
 // Error is the body of every answer that is not a success.

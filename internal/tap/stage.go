@@ -8,6 +8,7 @@ import (
 
 	"cairn/internal/api"
 	"cairn/internal/fib"
+	"cairn/internal/header"
 )
 
 // Stage is a kind of step: its name, and how to put one into words.
@@ -79,12 +80,26 @@ func (w *wording) via() netip.Addr {
 	return w.out.Via
 }
 
+func (w *wording) tunnel() string {
+	text := fmt.Sprintf("tunnel to %s", w.via())
+	if port := w.Action.RemotePort; port != 0 && port != header.AEROPort {
+		text += fmt.Sprintf(" port %d", port)
+	}
+	if w.Action.Flags&fib.Spread != 0 {
+		text += ", from a port chosen by flow"
+	}
+	if w.Action.Flags&fib.Notify != 0 {
+		text += ", sampled for redirects"
+	}
+	return text
+}
+
 func (w *wording) action() string {
 	switch a := &w.Action; a.Kind {
 	case fib.Forward:
 		return fmt.Sprintf("forward via %s on %s", w.via(), w.port(a.Port))
 	case fib.Tunnel:
-		return fmt.Sprintf("tunnel to %s", w.via())
+		return w.tunnel()
 	case fib.Translate:
 		return fmt.Sprintf("translate to locator %s/64", w.via())
 	case fib.Group:

@@ -35,6 +35,7 @@ type Snapshot struct {
 	Status   stats.Status
 	LinkUp   []bool // by port
 	Tables   rib.Counts
+	Overlay  *Overlay // nil without one
 	Speaker  *Speaker // nil without BGP
 	Sessions []Session
 }

@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"cairn/internal/aero"
 	"cairn/internal/lab/labtest"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
@@ -33,6 +34,7 @@ func everything() *Snapshot {
 			Counters: counters, Workers: []stats.Worker{{CPU: 3, Stuck: true, Counters: counters}},
 			Ports: []stats.Port{{Name: "wan0", KernelRxRingFull: 8}, {Name: `a"b\{c}`}, {Name: "bad\xff"}},
 		},
+		Overlay:  &Overlay{Role: "server", Counters: aero.Counters{Refused: [aero.Refusals]uint64{aero.Replay: 11}, Gauges: aero.Gauges{Clients: 12}}},
 		Speaker:  &Speaker{Up: true, Restarts: 9},
 		Sessions: []Session{{netip.MustParseAddr("192.0.2.2"), 64501, "transit", true, time.Unix(1, 0), 10}},
 	}
@@ -85,6 +87,8 @@ func TestSamples(t *testing.T) {
 		`cairn_interface_kernel_dropped_packets_total{interface="wan0",reason="kernel-rx-ring-full"} 8`,
 		`cairn_bgp_speaker_restarts_total 9`,
 		`cairn_bgp_session_accepted_prefixes{asn="64501",kind="transit",neighbor="192.0.2.2"} 10`,
+		`cairn_overlay_dropped_messages_total{reason="aero-replay"} 11`,
+		`cairn_overlay_neighbors{kind="client"} 12`,
 		`cairn_worker_stuck{cpu="3",worker="0"} 1`,
 	} {
 		if !strings.Contains(text, "\n"+want+"\n") {

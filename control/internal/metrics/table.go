@@ -47,6 +47,13 @@ var table = []struct {
 	{"unresolved_prefixes", "Prefixes with no usable next hop.", answered(single(func(s *Snapshot) float64 { return float64(s.Tables.Parked) }))},
 	{"table_bytes", "Memory that the forwarding tables use.", answered(single(func(s *Snapshot) float64 { return float64(s.Tables.Bytes) }))},
 
+	{"overlay_info", "Always 1; the label is the node's role.", ofOverlay(func(o *Overlay, emit emit) { emit(1, o.Role) }, "role")},
+	{"overlay_neighbors", "Entries of the overlay's neighbour cache.", ofOverlay(overlayNeighbors, "kind")},
+	{"overlay_own_prefixes", "Prefixes that this Client holds; 0 on other nodes.", ofOverlay(func(o *Overlay, emit emit) { emit(float64(o.Prefixes)) })},
+	{"overlay_messages_total", "Control messages that the state machines received.", ofOverlay(func(o *Overlay, emit emit) { emit(float64(o.Received)) })},
+	{"overlay_dropped_messages_total", "Control messages that were refused or lost.", ofOverlay(overlayLosses, "reason")},
+	{"overlay_events_total", "What the state machines did.", ofOverlay(overlayEvents, "event")},
+
 	{"bgp_speaker_up", "1 if the BGP child process answers.", ofSpeaker(func(s *Speaker) float64 { return truth(s.Up) })},
 	{"bgp_speaker_restarts_total", "BGP child processes that replaced one that died or hung.", ofSpeaker(func(s *Speaker) float64 { return float64(s.Restarts) })},
 	{"bgp_session_up", "1 if the session is established.", perSession(func(s Session) (float64, bool) { return truth(s.Up), true })},
