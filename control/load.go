@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"runtime/debug"
 	"strconv"
 	"time"
@@ -38,12 +39,16 @@ func (u *upload) Read(p []byte) (int, error) {
 	return n, cmp.Or(err, u.control.SetReadDeadline(time.Time{}))
 }
 
-// serveLoad takes a body larger than answer allows; package bulk bounds it.
 func (d *daemon) serveLoad(mappings bool) http.HandlerFunc {
+	return answerUpload(func(r *http.Request, body io.Reader) (api.Loaded, error) { return d.loadFile(r, body, mappings) })
+}
+
+// answerUpload takes a body larger than answer allows; package bulk bounds it.
+func answerUpload[Result any](f func(*http.Request, io.Reader) (Result, error)) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		u := &upload{body: r.Body, control: http.NewResponseController(w)}
 		_ = u.control.EnableFullDuplex() // HTTP/1 always can
-		answer(func(r *http.Request) (api.Loaded, error) { return d.loadFile(r, u, mappings) })(w, r)
+		answer(func(r *http.Request) (Result, error) { return f(r, u) })(w, r)
 		// A caller that is still sending would see a broken pipe, not the refusal.
 		if u.control.Flush() == nil && u.control.SetReadDeadline(time.Now().Add(refusalLinger)) == nil {
 			_, _ = io.Copy(io.Discard, u.body) // ends when the caller hangs up
@@ -54,15 +59,26 @@ func (d *daemon) serveLoad(mappings bool) http.HandlerFunc {
 	}
 }
 
+// switchOf reads a parameter that is true if it is given with no value.
+func switchOf(query url.Values, name string) (bool, error) {
+	text := query.Get(name)
+	if text == "" {
+		return query.Has(name), nil
+	}
+	on, err := strconv.ParseBool(text)
+	if err != nil {
+		return false, badChange(fmt.Errorf("%s = %q: use true or false", name, text))
+	}
+	return on, nil
+}
+
 // loadFile reads and checks a file while other changes go on, and takes the
 // turn for changing only to store it.
 func (d *daemon) loadFile(r *http.Request, body io.Reader, mappings bool) (loaded api.Loaded, err error) {
 	ctx, query := r.Context(), r.URL.Query()
-	dryRun := query.Has("dry_run")
-	if text := query.Get("dry_run"); text != "" {
-		if dryRun, err = strconv.ParseBool(text); err != nil {
-			return loaded, badChange(fmt.Errorf("dry_run = %q: use true or false", text))
-		}
+	dryRun, err := switchOf(query, "dry_run")
+	if err != nil {
+		return loaded, err
 	}
 	if mappings && query.Get("interface") != "" {
 		return loaded, badChange(errors.New("a mapping has no interface; remove it"))

@@ -91,6 +91,7 @@ func (d *daemon) routes() *http.ServeMux {
 	d.serveShow(mux)
 	d.serveTaps(mux)
 	d.serveChanges(mux)
+	d.serveDirectory(mux)
 	return mux
 }
 

@@ -8,6 +8,7 @@ import (
 	"go.uber.org/zap"
 
 	"cairn/control/internal/bulk"
+	"cairn/control/internal/directory"
 	"cairn/control/internal/state"
 	"cairn/internal/config"
 	"cairn/internal/fib"
@@ -25,6 +26,8 @@ type storedState struct {
 	changing turn // held from a change's last check until the workers have it
 	loading  turn // held for a whole load, to bound memory
 
+	directory directory.Directory // a Server's Clients
+
 	// These belong to the control goroutine.
 	config   *config.Config // that the entries were last applied under
 	links    map[string]int // the index that routes have for each interface they name
@@ -34,8 +37,13 @@ type storedState struct {
 // openStored opens and locks the state file, before anything is attached.
 func (d *daemon) openStored() (err error) {
 	d.stored = storedState{changing: make(turn, 1), loading: make(turn, 1), links: map[string]int{}}
-	d.stored.file, err = state.Open(d.Config.StateDir)
-	return err
+	if d.stored.file, err = state.Open(d.Config.StateDir); err != nil {
+		return err
+	}
+	if err := d.openDirectory(); err != nil {
+		return errors.Join(err, d.closeStored())
+	}
+	return nil
 }
 
 func (d *daemon) closeStored() error { return d.stored.file.Close() }
@@ -83,8 +91,8 @@ func (d *daemon) refreshStored() error {
 // checkStored says which stored entry a new configuration could not hold. It
 // runs on the control goroutine.
 func (d *daemon) checkStored(next *config.Config) error {
-	if sameRules(d.Config, next) {
-		return nil
+	if err := d.checkDirectory(next); err != nil || sameRules(d.Config, next) {
+		return err
 	}
 	if !d.stored.changing.try() {
 		return errors.New("routes or mappings are being stored; reload again when that is done")

@@ -22,22 +22,27 @@ func newLoadCommand(into api.Table, cmd *cobra.Command, viaHelp string) *cobra.C
 	}, printLoaded)
 }
 
-func sendFile(cmd *cobra.Command, into api.Table, options api.LoadOptions) (loaded api.Loaded, err error) {
-	file := os.Stdin
-	if options.Name == "-" {
-		options.Name = "standard input"
-	} else {
-		if file, err = os.Open(options.Name); err != nil {
-			return loaded, err
-		}
-		defer file.Close()
+// openInput opens a file to send, or standard input for -, and names it for errors.
+func openInput(path string) (file *os.File, name string, err error) {
+	if path == "-" {
+		return os.Stdin, "standard input", nil
 	}
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return nil, "", fmt.Errorf("%q is a directory; name a file in it", path)
+	}
+	file, err = os.Open(path)
+	return file, path, err
+}
+
+func sendFile(cmd *cobra.Command, into api.Table, options api.LoadOptions) (loaded api.Loaded, err error) {
+	var file *os.File
+	if file, options.Name, err = openInput(options.Name); err != nil {
+		return loaded, err
+	}
+	defer file.Close()
 	info, err := file.Stat()
 	if err != nil {
 		return loaded, err
-	}
-	if info.IsDir() {
-		return loaded, fmt.Errorf("%q is a directory; name a file in it", options.Name)
 	}
 	progress := startLoadProgress(cmd.Context(), file, info.Size())
 	loaded, err = newClient(cmd).Load(cmd.Context(), into, progress, options)

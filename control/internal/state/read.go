@@ -37,6 +37,9 @@ func (f *File) verify(size int64) error {
 		if err := walk(tx, func(item) bool { return true }); err != nil {
 			return err
 		}
+		if err := walkClients(tx, func(Client) {}); err != nil {
+			return err
+		}
 		// Last, because it runs on a goroutine that guard does not cover.
 		var fault error
 		for err := range tx.Check() {
