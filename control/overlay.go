@@ -8,6 +8,7 @@ import (
 	"cairn/internal/aero"
 	"cairn/internal/config"
 	"cairn/internal/fib"
+	"cairn/internal/stats"
 )
 
 // overlay is the state machine of the node's role, and what joins it to the world.
@@ -74,7 +75,9 @@ func (d *daemon) startOverlay() {
 	case o == nil:
 		return
 	case role == config.RoleClient:
-		o.client.Client = aero.NewClient(now, o.client.settings(d.Config), d.rib, clientEnv{network{d}})
+		settings := o.client.settings(d.Config)
+		settings.Sent = func() uint64 { return d.dataplane.Count(stats.Encapsulated) }
+		o.client.Client = aero.NewClient(now, settings, d.rib, clientEnv{network{d}})
 		o.machine = o.client.Client
 	case role.Serves():
 		o.server = aero.NewServer(now, serverSettings(d.Config), d.rib, serverEnv{network{d}})

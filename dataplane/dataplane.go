@@ -141,6 +141,14 @@ func (d *Dataplane) Wake() {
 	}
 }
 
+// Count sums one counter over the workers, with no system call.
+func (d *Dataplane) Count(c stats.Counter) (sum uint64) {
+	for _, w := range d.workers {
+		sum += w.published[c].Load()
+	}
+	return sum
+}
+
 // Status describes the ports and workers as they are now. Any goroutine may
 // call it.
 func (d *Dataplane) Status() stats.Status {

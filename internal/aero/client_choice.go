@@ -60,7 +60,7 @@ func (c *Client) choose() {
 		}
 	}
 	// With no Server to vouch for it, a Client may have been revoked.
-	if !slices.ContainsFunc(c.sessions, func(s *session) bool { return s.state != idle && (!s.isDown() || len(s.uplinks) == 0) }) {
+	if !slices.ContainsFunc(c.sessions, func(s *session) bool { return s.state != idle && (!s.isSilent() || len(s.uplinks) == 0) }) {
 		c.forgetCorrespondents()
 	}
 }

@@ -10,7 +10,7 @@ func (c *Client) takeNS(in received, m *message.NS, from *session) {
 		c.refuse(NoRoute)
 		return
 	}
-	na := advertisement(m, message.Address(own))
+	na := advertisement(m, message.Address(own), true)
 	if from != nil {
 		c.send(from.peer, na)
 		return
@@ -67,7 +67,10 @@ func (s *session) takeNA(m *message.NA, id uint32) {
 			if s.c.isStatic() {
 				s.id = id
 			}
-			u.alive()
+			if u.alive(); s.isolated == m.Router {
+				s.isolated = !m.Router
+				s.c.reconcile()
+			}
 			return
 		}
 	}

@@ -31,14 +31,15 @@ const (
 
 // session is a Client's dealings with one Server.
 type session struct {
-	c       *Client
-	at      netip.AddrPort
-	id      uint32
-	listed  bool
-	state   sessionState
-	peer    *peer     // nil unless the Server's packets are accepted
-	uplinks []*uplink // best first
-	known   []uint8   // the IDs of the links that the Server may have registered
+	c        *Client
+	at       netip.AddrPort
+	id       uint32
+	listed   bool
+	state    sessionState
+	isolated bool      // the Server answers, but the rest of the overlay does not lead to this Client through it
+	peer     *peer     // nil unless the Server's packets are accepted
+	uplinks  []*uplink // best first
+	known    []uint8   // the IDs of the links that the Server may have registered
 
 	request          exchange // a Solicit or a Release
 	solicitedBy      *uplink
@@ -55,8 +56,10 @@ func (c *Client) newSession(addr netip.Addr) *session {
 
 func (s *session) holdsLease() bool { return s.state == joined || s.state == releasing }
 
-// isDown reports whether the Server has been given up on, for now.
-func (s *session) isDown() bool {
+// isDown reports whether another Server is wanted in this one's place.
+func (s *session) isDown() bool { return s.isolated || s.isSilent() }
+
+func (s *session) isSilent() bool {
 	if s.state == joining && s.request.tries > maxRetry {
 		return true
 	}
@@ -81,7 +84,7 @@ func (s *session) start() {
 	if s.state == joining || s.state == joined {
 		return
 	}
-	s.state, s.known = joining, nil
+	s.state, s.known, s.isolated = joining, nil, false
 	s.quiet()
 	if s.c.isStatic() {
 		s.c.timers.Stop(&s.timer)
@@ -196,8 +199,10 @@ func (s *session) describe(now time.Time) Neighbor {
 	switch {
 	case s.state >= releasing:
 		e.State = "leaving"
-	case s.isDown():
+	case s.isSilent():
 		e.State = "down"
+	case s.isolated:
+		e.State = "isolated"
 	case s.state == joining:
 		e.State = "joining"
 	case s == s.c.active:

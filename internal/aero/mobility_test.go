@@ -150,3 +150,16 @@ func TestRelayDeath(t *testing.T) {
 	o.wantOutage(o.a, o.b, 2*time.Second, 0)
 	o.s1.wantStates("relay", "up", "up")
 }
+
+func TestServerThatLosesItsRelaysIsLeft(t *testing.T) {
+	o := newOverlay(t, RedirectOff)
+	o.a.use(o.s1, o.s2)
+	o.blocked = func(from, to netip.Addr) bool {
+		return from == o.s1.addrs[0] && to == o.r.addrs[0] || from == o.r.addrs[0] && to == o.s1.addrs[0]
+	}
+	o.wantOutage(o.a, o.b, 10*time.Second, 4*time.Second)
+	o.a.wantStates("server", "isolated", "active")
+	o.blocked = func(_, _ netip.Addr) bool { return false }
+	o.wantOutage(o.a, o.b, 30*time.Second, 0)
+	o.a.wantStates("server", "active")
+}

@@ -42,6 +42,7 @@ type node struct {
 	correspondents bart.Table[*correspondent]
 	routers        map[netip.AddrPort]*router
 	routerByID     map[netip.Addr]*router
+	heardRouter    bool // ever
 
 	translations budget
 	counters     Counters
@@ -119,8 +120,8 @@ func (n *node) pass(in received, way Datagram) {
 	n.net.Send(way)
 }
 
-func advertisement(ns *message.NS, target netip.Addr) []byte {
-	return (&message.NA{Src: target, Dst: ns.Src, Target: target, Router: true, Solicited: true, Nonce: ns.Nonce}).Encode()
+func advertisement(ns *message.NS, target netip.Addr, routes bool) []byte {
+	return (&message.NA{Src: target, Dst: ns.Src, Target: target, Router: routes, Solicited: true, Nonce: ns.Nonce}).Encode()
 }
 
 func (n *node) withdraw(prefix netip.Prefix) {

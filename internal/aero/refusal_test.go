@@ -162,3 +162,17 @@ func TestServerIsFull(t *testing.T) {
 	o.run(3 * time.Second)
 	c.wantStates("server", "down", "active")
 }
+
+func TestNewSecretStartsANewCounter(t *testing.T) {
+	o := newOverlay(t, RedirectOff)
+	o.a.skew = 365 * 24 * time.Hour
+	o.run(time.Second)
+	o.a.dead = true
+	cfg := o.enrol(1)
+	cfg.Secret = []byte("another secret")
+	o.enrolled[cfg.ID] = Enrolment{cfg.Secret, prefixesFor(1)}
+	o.s1.server.Revoke(o.now, cfg.ID)
+	c := o.addClient(cfg, addrA, o.s1)
+	o.run(100 * time.Millisecond)
+	c.wantStates("server", "active")
+}

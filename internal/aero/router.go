@@ -85,23 +85,25 @@ func (n *node) fromRouter(in received) {
 		}
 		r.id, r.misses, n.routerByID[in.src] = in.src, 0, r
 		n.setSilent(r, false)
+		n.heardRouter = true
 	}
-	n.answer(in, n.peers[in.From])
+	n.answer(in, n.peers[in.From], true)
 }
 
 // routerLifetime is RFC 4861's default. A lease, not an RA, makes a Server usable.
 const routerLifetime = 30 * time.Minute
 
 // answer takes Neighbor Discovery that a neighbour addressed to this Server or
-// Relay (AERO 3.4). The peer may be nil.
-func (n *node) answer(in received, p *peer) {
+// Relay (AERO 3.4). The peer may be nil. An NA's Router flag says whether this
+// node is of use to the neighbour.
+func (n *node) answer(in received, p *peer, routes bool) {
 	switch m := in.msg.(type) {
 	case *message.NS:
 		if !n.isOurs(m.Target) {
 			n.refuse(NoRoute)
 			return
 		}
-		n.reply(in, advertisement(m, n.self))
+		n.reply(in, advertisement(m, n.self, routes))
 	case *message.RS:
 		n.reply(in, (&message.RA{Src: n.self, Dst: m.Src, Lifetime: routerLifetime, MTU: message.ProbeSize, Nonce: m.Nonce}).Encode())
 	case *message.NA:

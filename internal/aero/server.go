@@ -2,6 +2,7 @@ package aero
 
 import (
 	"cmp"
+	"hash/maphash"
 	"net/netip"
 	"slices"
 	"time"
@@ -34,13 +35,14 @@ type Server struct {
 
 	started   time.Time
 	challenge uint32
+	seed      maphash.Seed
 }
 
 // NewServer returns a Server with no Clients and no Relays.
 func NewServer(now time.Time, cfg ServerConfig, r *rib.RIB, env ServerEnv) *Server {
 	s := &Server{
 		node: newNode(now, cfg.Tunnel, r, env), env: env, cfg: cfg,
-		clients: map[string]*lease{}, statics: map[StaticClient]*lease{}, started: now, challenge: newTransaction(),
+		clients: map[string]*lease{}, statics: map[StaticClient]*lease{}, started: now, challenge: newTransaction(), seed: maphash.MakeSeed(),
 	}
 	s.Reconfigure(now, cfg)
 	return s

@@ -1,6 +1,7 @@
 package aero
 
 import (
+	"hash/maphash"
 	"slices"
 	"time"
 
@@ -36,6 +37,9 @@ func (s *Server) serve(in received, m *message.DHCP, relayed bool) {
 	if l == nil {
 		l = s.newLease(m.ClientID)
 		s.clients[l.id] = l
+	}
+	if secret := maphash.Bytes(s.seed, enrolment.Secret); secret != l.secret {
+		l.secret, l.counter, l.fresh = secret, 0, false
 	}
 	if m.Counter <= l.counter {
 		s.refuse(Replay)

@@ -101,7 +101,7 @@ func (s *Server) answerForeign(in received) bool {
 	}
 	if l := s.leaseFor(m.Target); l != nil && l.state != leaving {
 		prefix, _ := l.prefixes.holding(m.Target)
-		s.reply(in, advertisement(m, message.Address(prefix)))
+		s.reply(in, advertisement(m, message.Address(prefix), true))
 	} else {
 		s.tellGone(c, m.Target)
 	}

@@ -1,6 +1,8 @@
 package aero
 
 import (
+	"slices"
+
 	"cairn/internal/aero/message"
 )
 
@@ -13,7 +15,7 @@ func (s *Server) fromClient(in received, sender *peer) {
 	}
 	l.heard = s.now.Unix()
 	if s.isOurs(in.dst) {
-		s.answer(in, sender)
+		s.answer(in, sender, l.state != damped && !s.isCutOff())
 		if _, keepalive := in.msg.(*message.NS); keepalive && sender == l.best() {
 			s.probeMTU(sender, s.self, l.prefixes.address())
 		}
@@ -34,6 +36,11 @@ func (s *Server) fromClient(in received, sender *peer) {
 		in.Packet = m.Encode()
 	}
 	s.forward(in, l)
+}
+
+// isCutOff reports whether the Server has lost every Relay that it had.
+func (s *Server) isCutOff() bool {
+	return s.heardRouter && !s.cfg.Gateway && !slices.ContainsFunc(s.relays, func(r *router) bool { return !r.via.Silent })
 }
 
 // fillIn writes the addresses that the Server has seen over whatever a Client

@@ -34,6 +34,7 @@ type lease struct {
 	expires  time.Time
 	heard    int64 // Unix time
 	counter  uint64
+	secret   uint64 // a hash of the one that counter belongs to
 	flaps    penalty
 	fresh    bool // see isFresh
 	state    leaseState

@@ -19,8 +19,8 @@ type Neighbor struct {
 	Kind string
 	ID   string // a Client's name, or the fe80::N of a Server or Relay
 	// State is, for a Client, "bound", "damped" or "leaving"; for a Relay or
-	// Server, "up", "down", "joining", "active", "standby" or "leaving"; for a
-	// correspondent or a foreign Client, "probing", "direct", "accepting" or "failed".
+	// Server, "up", "down", "joining", "active", "standby", "isolated" or "leaving";
+	// for a correspondent or a foreign Client, "probing", "direct", "accepting" or "failed".
 	State    string
 	Prefixes Prefixes
 	Links    []NeighborLink // the one in use first
