@@ -28,3 +28,22 @@ func viewOf[T any](s []T) view[T] { return view[T]{unsafe.SliceData(s)} }
 func (v view[T]) at(i uint32) *T {
 	return (*T)(unsafe.Add(unsafe.Pointer(v.first), uintptr(i)*unsafe.Sizeof(*v.first)))
 }
+
+// allEqual compares keys, as bytes, with themselves one place on. Padding can
+// only make it miss a match.
+func allEqual[Key comparable](keys []Key) bool {
+	size := int(unsafe.Sizeof(keys[0]))
+	all := unsafe.String((*byte)(unsafe.Pointer(&keys[0])), len(keys)*size)
+	return keys[0] == keys[len(keys)-1] && all[size:] == all[:len(all)-size]
+}
+
+// fill sets every element, four at a time while it can.
+func fill(s []uint32, value uint32) {
+	pair := uint64(value)<<32 | uint64(value)
+	for ; len(s) > 4; s = s[4:] {
+		*(*[2]uint64)(unsafe.Pointer(&s[0])) = [2]uint64{pair, pair}
+	}
+	for i := range s {
+		s[i] = value
+	}
+}

@@ -54,7 +54,7 @@ type Pipeline struct {
 	v4       list[uint32]
 	v6       list[lpm.Addr6]
 	exact    list[lpm.Key]
-	results  [Batch]uint32
+	results  [Batch + lookAhead]uint32
 	scratch  [Batch]uint32
 	peerKeys [Batch]lpm.Key
 	outputs  []output
@@ -156,14 +156,24 @@ func (p *Pipeline) Tick() {
 	p.retryHeld(1)
 }
 
+// drain runs the stages until the lists are empty. Tunnel packets for one locator
+// share one lookup.
 func (p *Pipeline) drain() {
 	for p.v4.pending() || p.v6.pending() || p.exact.pending() {
 		if packets, keys := p.v4.take(); len(keys) > 0 {
-			p.tables.IPv4.LookupBatch(keys, p.results[:len(keys)])
+			if results := p.results[:len(keys)]; allEqual(keys) {
+				fill(results, p.tables.IPv4.Lookup(keys[0]))
+			} else {
+				p.tables.IPv4.LookupBatch(keys, results)
+			}
 			p.dispatch(packets, (*Pipeline).missRoute)
 		}
 		if packets, keys := p.v6.take(); len(keys) > 0 {
-			p.tables.IPv6.LookupBatch(keys, p.results[:len(keys)])
+			if results := p.results[:len(keys)]; allEqual(keys) {
+				fill(results, p.tables.IPv6.Lookup(keys[0]))
+			} else {
+				p.tables.IPv6.LookupBatch(keys, results)
+			}
 			p.dispatch(packets, (*Pipeline).missRoute)
 		}
 		if packets, keys := p.exact.take(); len(keys) > 0 {

@@ -1,8 +1,6 @@
 package pipeline
 
 import (
-	"slices"
-
 	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/prefetch"
@@ -15,10 +13,7 @@ func (p *Pipeline) findPeers(keys []lpm.Key) (peers []uint32, checked bool) {
 	peers = p.scratch[:len(keys)]
 	if allEqual(keys) { // as in a burst from one Relay, or one Client's transfer
 		peer := p.tables.Exact.Lookup(keys[0])
-		for i := range peers {
-			peers[i] = peer
-		}
-		if peer != 0 {
+		if fill(peers, peer); peer != 0 {
 			return peers, fib.Peer(peer)&fib.Checked != 0
 		}
 	} else {
@@ -31,11 +26,6 @@ func (p *Pipeline) findPeers(keys []lpm.Key) (peers []uint32, checked bool) {
 		}
 	}
 	return peers, fib.Peer(flags)&fib.Checked != 0
-}
-
-func allEqual(keys []lpm.Key) bool {
-	first := keys[0]
-	return !slices.ContainsFunc(keys, func(key lpm.Key) bool { return key != first })
 }
 
 // findHosts fills in the peers that spread their flows over source ports, and

@@ -4,8 +4,8 @@
 #include "textflag.h"
 #include "run_amd64.h"
 
-// LOOK_AHEAD prefetches a later packet's action. Past the last result it reads
-// whatever follows in the Pipeline, which does a prefetch no harm.
+// LOOK_AHEAD prefetches a later packet's action. The results have room to be
+// read past their end.
 #define LOOK_AHEAD \
 	MOVL       (4*const_lookAhead)(DI), AX; \
 	SHLQ       $6, AX; \
