@@ -45,6 +45,9 @@ func TestScenariosAgreeWithThePipeline(t *testing.T) {
 		"plain IPv4": plain(ipv4), "plain IPv6": plain(ipv6),
 		"relay IPv4": relay(ipv4, 2000), "relay IPv6": relay(ipv6, 2000),
 		"decapsulation": decapsulation(2000), "ILA": translation(2000),
+		"Server down IPv4": serverDown(ipv4, 500), "Server up IPv4": serverUp(ipv4, 500),
+		"Server down IPv6": serverDown(ipv6, 500), "Server up IPv6": serverUp(ipv6, 500),
+		"long plain IPv4": plainAsTunnelled(ipv4), "long plain IPv6": plainAsTunnelled(ipv6),
 	} {
 		t.Run(name, func(t *testing.T) {
 			if _, err := open(t, p).sample(); err != nil {

@@ -68,12 +68,18 @@ func (f family) newWorkload() (w workload, err error) {
 }
 
 // plain is ordinary forwarding over one family's full table.
-func plain(f family) plan {
+func plain(f family) plan { return plainWith(f, 0) }
+
+// plainAsTunnelled is plain with frames as long as those of a tunnelled probe.
+func plainAsTunnelled(f family) plan { return plainWith(f, uint8(f.headerSize()+udpSize)) }
+
+func plainWith(f family, extra uint8) plan {
 	return func() scenario {
 		w, err := workloads[f]()
 		return scenario{err: err, fill: func(t *tables) { t.addRoutes(w.prefixes) }, traffic: func() func(int) journey {
 			return func(i int) journey {
 				in := probe(w.addrs[i])
+				in.extra = extra
 				return journey{in, in.forwarded(), w.hops[i]}
 			}
 		}}

@@ -100,19 +100,15 @@ var viaHop = [...][]rib.Route{
 // tables fills a RIB as the daemon does, in batches, and keeps the first error.
 type tables struct {
 	*rib.RIB
-	changes int
-	err     error
+	population *population // of a Server
+	changes    int
+	err        error
 }
 
 // newTables returns a RIB with the links and neighbours, and what fill adds.
 func newTables(fill func(*tables)) (*tables, error) {
 	t := &tables{RIB: rib.New(func(int, netip.Addr) {})}
-	links, own := map[int]rib.Link{}, [fib.MaxPorts]fib.Port{}
-	for port := range ports {
-		links[port+1] = rib.Link{Port: port, MAC: routerMAC(port), MTU: mtu, Up: true}
-		own[port] = fib.Port{Addr4: ipv4.router(port), Addr6: ipv6.router(port)}
-	}
-	t.check(t.SetLinks(links, own))
+	t.setLinks(false)
 	for _, f := range families {
 		for port := range ports {
 			t.set(hostPrefix(f.router(port)), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: fib.UDP})
@@ -128,6 +124,16 @@ func newTables(fill func(*tables)) (*tables, error) {
 		return nil, fmt.Errorf("fill the tables: %w", t.err)
 	}
 	return t, nil
+}
+
+// setLinks gives the router its ports. A Server's carry nothing but tunnels.
+func (t *tables) setLinks(server bool) {
+	links, own := map[int]rib.Link{}, [fib.MaxPorts]fib.Port{}
+	for port := range ports {
+		links[port+1] = rib.Link{Port: port, MAC: routerMAC(port), MTU: mtu, Up: true, Underlay: server}
+		own[port] = fib.Port{Addr4: ipv4.router(port), Addr6: ipv6.router(port), Sealed: server}
+	}
+	t.check(t.SetLinks(links, own))
 }
 
 func (t *tables) check(err error) {

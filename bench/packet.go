@@ -37,6 +37,7 @@ type datagram struct {
 	src, dst netip.Addr
 	ttl      uint8
 	port     uint16
+	extra    uint8 // bytes beyond the smallest packet
 	// inner makes it a tunnel packet, which has no UDP checksum.
 	inner *datagram
 }
@@ -62,8 +63,8 @@ func (d datagram) appendTo(buf []byte) []byte {
 	var zeros [leastFrame]byte
 	if buf = append(buf, zeros[:f.headerSize()+udpSize]...); d.inner != nil {
 		buf = d.inner.appendTo(buf)
-	} else if short := leastFrame - ethernetSize - len(buf[start:]); short > 0 {
-		buf = append(buf, zeros[:short]...)
+	} else if short := leastFrame - ethernetSize - len(buf[start:]); short > 0 || d.extra > 0 {
+		buf = append(buf, zeros[:max(short, 0)+int(d.extra)]...)
 	}
 	ip, src, dst := buf[start:], d.src.As16(), d.dst.As16()
 	udp, addrs := ip[f.headerSize():], ip[pick(f, 12, 8):f.headerSize()]

@@ -74,7 +74,7 @@ func relay(f family, eps int) plan {
 }
 
 // decapsulation is a Relay's other direction: from the Servers to the whole
-// IPv4 Internet. Its frames take two cache lines, and the device's slower copy.
+// IPv4 Internet. Its frames take two cache lines.
 func decapsulation(eps int) plan {
 	return func() scenario {
 		w, err := workloads[ipv4]()

@@ -25,6 +25,7 @@ var weighed = map[string]plan{
 	"ep-v4":    relay(ipv4, million),
 	"ep-1m":    relay(ipv6, million),
 	"ep-10m":   relay(ipv6, 10*million),
+	"client":   serverDown(ipv4, manyClients),
 	"ila-1m":   translation(million),
 	"ila-10m":  translation(10 * million),
 }
@@ -128,5 +129,9 @@ func weighHere(table string) error {
 		return err
 	}
 	c := t.Count()
-	return json.NewEncoder(os.Stdout).Encode(weight{c.IPv4 + c.IPv6 + c.Overlay + c.ILA, after.Resident - before.Resident, after.Resident})
+	entries := c.IPv4 + c.IPv6 + c.Overlay + c.ILA
+	if t.population != nil {
+		entries = t.population.clients
+	}
+	return json.NewEncoder(os.Stdout).Encode(weight{entries, after.Resident - before.Resident, after.Resident})
 }
