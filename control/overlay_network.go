@@ -72,12 +72,17 @@ func (d *daemon) flushOverlay() {
 	if o == nil {
 		return
 	}
+	locators := d.Config.Overlay.Locators
 	for _, m := range o.outbox {
+		// Linux might choose an address that the far end does not know.
+		if i := slices.IndexFunc(locators, func(a netip.Addr) bool { return a.Is4() == m.To.Addr().Is4() }); i >= 0 && !m.From.IsValid() {
+			m.From = locators[i]
+		}
 		err := o.tunnel.Send(underlay.Datagram{Local: m.From, Remote: m.To, Link: m.Link, Whole: m.Probe, Payload: m.Packet})
 		if errors.Is(err, unix.ENETUNREACH) && d.Config.Role().Relays() && m.From.IsValid() && d.dataplane.Originate(encapsulated(m, o.tunnel.UDP())) {
 			continue // by a route from BGP or the configuration, which Linux lacks
 		}
-		if err != nil && !(m.Probe && errors.Is(err, unix.EMSGSIZE)) { // that is a probe's answer
+		if tooBig := m.Probe && errors.Is(err, unix.EMSGSIZE); err != nil && !tooBig { // which only answers the probe
 			o.unsent++
 			d.logSparingly(zap.WarnLevel, "cannot send a control message; check that Linux has a route", zap.Stringer("to", m.To.Addr()), zap.Error(err))
 		}
