@@ -15,7 +15,6 @@ func TestErrors(t *testing.T) {
 		mapping  = "[[ila.mapping]]\naddress = '2001:db8:5::1'\n"
 		second   = "[[ila.domain]]\nsir = '2001:db8:6::/64'\n"
 	)
-	// Each error must name the line that ends in #!, or else the last.
 	for _, test := range []struct{ text, want string }{
 		{"", "dataplane.interfaces: no interface is named"},
 		{"[dataplane]\ninterface = ['eth0']", "dataplane.interface: unknown key; remove it, or use the nearest known one, dataplane.interfaces"},
@@ -98,12 +97,18 @@ func TestErrors(t *testing.T) {
 		{ports + speaker + "listen = ['::']\n" + peer + "passive = true", "nothing listens"},
 		{neighbor + "[[bgp.neighbor]]\nasn = 1\naddress = '192.0.2.2'", "an earlier [[bgp.neighbor]]"},
 	} {
-		before, _, _ := strings.Cut(strings.TrimSuffix(test.text, "\n"), "#!")
-		where := fmt.Sprintf("cairn.toml:%d: ", 1+strings.Count(before, "\n"))
-		_, err := Parse("cairn.toml", []byte(test.text))
-		if got := fmt.Sprint(err); !strings.HasPrefix(got, where) || !strings.Contains(got, test.want) || strings.Contains(got, "\n") {
-			t.Errorf("for\n%s\nthe error is %q, want one line with %q and %q", test.text, got, where, test.want)
-		}
+		failsWith(t, test.text, test.want)
+	}
+}
+
+// failsWith wants an error that names the line that ends in #!, or else the last.
+func failsWith(t *testing.T, text, want string) {
+	t.Helper()
+	before, _, _ := strings.Cut(strings.TrimSuffix(text, "\n"), "#!")
+	where := fmt.Sprintf("cairn.toml:%d: ", 1+strings.Count(before, "\n"))
+	_, err := Parse("cairn.toml", []byte(text))
+	if got := fmt.Sprint(err); !strings.HasPrefix(got, where) || !strings.Contains(got, want) || strings.Contains(got, "\n") {
+		t.Errorf("for\n%s\nthe error is %q, want one line with %q and %q", text, got, where, want)
 	}
 }
 
