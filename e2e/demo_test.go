@@ -35,6 +35,26 @@ func TestDemoPassesAndCleansUp(t *testing.T) {
 	mustBeGone(t, labName.FindString(r.stdout))
 }
 
+func TestDemosShowAJoinARedirectAndAMove(t *testing.T) {
+	t.Parallel()
+	for name, own := range map[string][]string{
+		"aero": {"Redirect, which goes b → s2 → relay → s1 → a\n", "Neighbor Advertisement", "after the move, a ping went a → b\n"},
+		"iron": {"Redirect, which goes s2 → relay → s1 → a\n", "a still finds", "after the move, a ping went a → s2 → b\n"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := run(t, demo(t, name))
+			if r.code != 0 {
+				t.Fatalf("the demo failed: %+v", r)
+			}
+			mustMention(t, "the demo", r.stdout, own...)
+			mustMention(t, "the demo", r.stdout, "DHCPv6 Solicit", "rapid commit, 2001:db8:1000:100::/56, 198.19.1.0/24, signed",
+				"the first ping went a → s1 → relay → s2 → b\n", "DHCPv6 Rebind", "checks passed")
+			mustBeGone(t, labName.FindString(r.stdout))
+		})
+	}
+}
+
 func TestDemoCleansUpOnCtrlC(t *testing.T) {
 	t.Parallel()
 	cmd := demo(t, "--keep")

@@ -21,7 +21,9 @@ type Scenario struct {
 
 // scenarios lists the demos; the first is the default.
 var scenarios = []Scenario{
-	{"tour", "BGP, a Relay tunnel and ILA", tour},
+	{"tour", "BGP, the overlay and ILA", tour},
+	{"aero", "a Client joins, is redirected to another Client, and follows its move", aero},
+	{"iron", "a Client joins, is redirected to a Server, which hides a move", iron},
 }
 
 // Names lists the demos.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"runtime"
+	"strings"
 	"time"
 
 	"cairn/internal/lab"
@@ -72,7 +73,11 @@ func (s *stage) cairn(h *lab.Host, config string) *router {
 	s.routers = append(s.routers, r)
 	ports := s.summary(r).Interfaces
 	s.require(len(ports) > 0, "%s reports no interface", h.Name())
-	s.passed("%s forwards on %d ports over AF_XDP, in %s mode", h.Name(), len(ports), ports[0].Mode)
+	var names []string
+	for _, port := range ports {
+		names = append(names, port.Name)
+	}
+	s.passed("%s forwards on %s over AF_XDP, in %s mode", h.Name(), strings.Join(names, " and "), ports[0].Mode)
 	return r
 }
 
@@ -121,4 +126,25 @@ func (s *stage) suggest(h *lab.Host, command string) {
 // suggestAsking notes a question worth putting to a router of a kept lab.
 func (s *stage) suggestAsking(r *router, command string) {
 	s.suggestions = append(s.suggestions, s.cairnCommand(command+" --socket "+r.Socket))
+}
+
+// accounts shows every router's counters, once they add up.
+func (s *stage) accounts() {
+	const row = "  %-8s %9v %12v %9v %8v %13v %13v %6v"
+	s.line(s.paint(faint, fmt.Sprintf(row, "", "received", "transmitted", "consumed", "dropped", "encapsulated", "decapsulated", "ILA")))
+	for _, r := range s.routers {
+		var summary lab.Summary
+		s.await(r.host.Name()+" to account for every packet", func() bool {
+			summary = s.summary(r)
+			return summary.Balanced()
+		})
+		p, x := summary.Packets, summary.Transforms
+		s.line(fmt.Sprintf(row, r.host.Name(), p.Received, p.Transmitted, p.Consumed, p.Dropped, x.Encapsulated, x.Decapsulated, x.Translated+x.Restored))
+	}
+	s.line("")
+	for _, r := range s.routers {
+		drops, err := r.Drops()
+		s.check(err)
+		s.passed("%s accounts for every packet; drops: %s", r.host.Name(), describeDrops(drops))
+	}
 }

@@ -9,81 +9,31 @@ import (
 )
 
 const tourMap = `
-                   Relay and              far end of
-                  ILA gateway           tunnel and ILA  ┌── site  203.0.113.18
-   client ───────── gateway ═════ switch ═════ edge ────┤
-   198.51.100.2     192.0.2.1             192.0.2.2     └── task  2001:db8:5:0:2000:0:1:87
-   2001:db8:1::2    AS 64500 ◀─── BGP ───  AS 64501
+                 Relay and          ╔═══ server  192.0.2.3, AS 64502
+                ILA gateway         ║
+   user ───────── gateway ═════ switch ═══ client ─── site  203.0.113.18
+   198.51.100.2   192.0.2.1         ║     192.0.2.4
+   2001:db8:1::2  AS 64500          ╚═══ edge ─────── task  2001:db8:5:0:2000:0:1:87
+                                         ILA locator 2001:db8:a:2::/64, AS 64501
 
-  Each name is a network namespace. gateway and edge run Cairn. Kernel forwarding
-  is off everywhere, so only Cairn can move a packet from one link to the next.`
+  Each name is a network namespace. gateway, server, client and edge run Cairn.
+  Kernel forwarding is off everywhere, so only Cairn can move a packet from one
+  link to the next.`
 
 const (
+	userAddr    = "198.51.100.2"
 	siteAddr    = "203.0.113.18"
 	sitePrefix  = "203.0.113.16/28"
 	taskAddr    = "2001:db8:5:0:2000:0:1:87"
 	edgeLocator = "2001:db8:a:2::/64"
 )
 
-// The gateway's file has no mapping: it learns both from BGP.
-const gatewayConfig = `
-[dataplane]
-interfaces = ["wan0", "core0"]
-
-[[route]]
-prefix = "2001:db8:a::/48"  # every locator
-via = ["2001:db8:f::2"]
-
-[overlay]
-role = "relay"
-locators = ["192.0.2.1"]
-prefixes = ["203.0.113.0/24"]
-
-[[ila.domain]]
-sir = "2001:db8:5::/64"
-checksum = "neutral-map"
-
-[bgp]
-asn = 64500
-router_id = "192.0.2.1"
-
-[[bgp.neighbor]]
-address = "192.0.2.2"
-asn = 64501
-kind = "server"
-
-[[bgp.neighbor]]
-address = "2001:db8:f::2"
-asn = 64501
-kind = "ila"
-`
-
-// The edge is a second Relay in a Server's place. Its connected network wins
-// over the virtual prefix, and a static mapping tunnels the replies back.
-const edgeConfig = `
-[dataplane]
-interfaces = ["core0", "site0", "task0"]
-
-[overlay]
-role = "relay"
-locators = ["192.0.2.2"]
-prefixes = ["203.0.113.0/24", "198.51.100.0/24"]
-
-[[overlay.mapping]]
-prefix = "198.51.100.0/24"
-servers = ["192.0.2.1"]
-
-[[ila.domain]]
-sir = "2001:db8:5::/64"
-checksum = "neutral-map"
-locators = ["2001:db8:a:2::/64"]
-`
-
 // tourLab is the lab that tourMap draws.
 type tourLab struct {
 	*stage
-	client, core, site, task *lab.Host
-	gateway, edge            *router
+	user, core, site, task        *lab.Host
+	home                          *lab.Host // where the Client runs, once it is enrolled
+	gateway, server, client, edge *router
 }
 
 func tour(s *stage) {
@@ -93,117 +43,110 @@ func tour(s *stage) {
 	t.bgp()
 	t.tunnel()
 	t.ila()
-	t.counters()
+	t.heading("5. Read the counters")
+	t.accounts()
 	s.line("")
 }
 
 func (t *tourLab) build() {
 	t.heading("1. Start the routers")
-	t.client, t.site, t.task = t.host("client"), t.host("site"), t.host("task")
-	gateway, edge := t.host("gateway"), t.host("edge")
+	t.user, t.home, t.site, t.task = t.host("user"), t.host("client"), t.host("site"), t.host("task")
+	gateway, server, edge := t.host("gateway"), t.host("server"), t.host("edge")
 
 	t.check(t.lab.Connect(
-		t.client.End("eth0", "198.51.100.2/24", "2001:db8:1::2/64"),
+		t.user.End("eth0", userAddr+"/24", "2001:db8:1::2/64"),
 		gateway.End("wan0", "198.51.100.1/24", "2001:db8:1::1/64")))
 	core, err := t.lab.Bridge("switch", []lab.End{
 		gateway.End("core0", "192.0.2.1/24", "2001:db8:f::1/64"),
-		edge.End("core0", "192.0.2.2/24", "2001:db8:f::2/64"),
+		edge.End("core0", "2001:db8:f::2/64"),
+		server.End("core0", "192.0.2.3/24"),
+		t.home.End("core0", "192.0.2.4/24"),
 	})
 	t.check(err)
 	t.core = core
-	t.check(t.lab.Connect(edge.End("site0", "203.0.113.17/28"), t.site.End("eth0", siteAddr+"/28")))
+	t.check(t.lab.Connect(t.home.End("site0", "203.0.113.17/28"), t.site.End("eth0", siteAddr+"/28")))
 	t.check(t.lab.Connect(edge.End("task0", "2001:db8:2::1/64"), t.task.End("eth0", "2001:db8:2::2/64", taskAddr+"/128")))
 
-	t.check(t.client.Route("0.0.0.0/0", "198.51.100.1"))
-	t.check(t.client.Route("::/0", "2001:db8:1::1"))
+	t.check(t.user.Route("0.0.0.0/0", "198.51.100.1"))
+	t.check(t.user.Route("::/0", "2001:db8:1::1"))
 	t.check(t.site.Route("0.0.0.0/0", "203.0.113.17"))
 	t.check(t.task.Route("::/0", "2001:db8:2::1"))
 	t.check(edge.Route("::/0", "2001:db8:f::1"))
 	t.check(edge.Route(taskAddr+"/128", "2001:db8:2::2"))
 
-	t.gateway, t.edge = t.cairn(gateway, gatewayConfig), t.cairn(edge, edgeConfig)
-	t.suggest(t.client, "ping "+siteAddr)
-	t.suggest(t.client, "traceroute -n "+taskAddr)
+	t.gateway, t.server, t.edge = t.cairn(gateway, gatewayConfig), t.cairn(server, serverConfig), t.cairn(edge, edgeConfig)
+	t.suggest(t.user, "ping "+siteAddr)
+	t.suggest(t.user, "traceroute -n "+taskAddr)
 	t.suggest(t.core, "tcpdump -ni port0")
 	t.suggestAsking(t.gateway, "lookup "+siteAddr)
 	t.suggestAsking(t.gateway, "show summary")
-	t.suggestAsking(t.edge, "show drops")
+	t.suggestAsking(t.server, "show clients")
 }
 
 func (t *tourLab) bgp() {
 	t.heading("2. Learn from BGP where site and task are")
-	reply, err := t.client.Ping(t.ctx, lab.Ping{To: siteAddr})
+	reply, err := t.user.Ping(t.ctx, lab.Ping{To: siteAddr})
 	t.check(err)
 	t.require(reply.Outcome == lab.NetUnreachable || reply.Outcome == lab.HostUnreachable, "before BGP, a ping to site got: %v", reply)
 	t.passed("before BGP, a ping to site gets %q", reply.String())
 
-	t.announce(t.edge.host, "server-speaker", speaker{
-		asn: 64501, routerID: "192.0.2.2", peerASN: 64500, peer: "192.0.2.1",
-		prefix: sitePrefix, prefixNextHop: "192.0.2.2",
-	})
+	id, secret, err := t.server.Enroll("site", sitePrefix)
+	t.check(err)
+	t.client = t.cairn(t.home, fmt.Sprintf(clientConfig, id, secret))
 	t.announce(t.edge.host, "ila-speaker", speaker{
-		asn: 64501, routerID: "192.0.2.3", peerASN: 64500, peer: "2001:db8:f::1",
+		asn: 64501, routerID: "192.0.2.2", peerASN: 64500, peer: "2001:db8:f::1",
 		prefix: taskAddr + "/128", prefixNextHop: "2001:db8:a:2::1",
 	})
 	t.await("the BGP sessions", func() bool { return t.summary(t.gateway).BGP.Established == 2 })
-	t.passed("gateway has two sessions with edge, of the kinds server and ila")
-	t.passed("it learned the end-user prefix %s", t.learn(t.gateway, siteAddr, "tunnel").Prefix)
-	t.passed("it learned the identifier %s", t.learn(t.gateway, taskAddr, "ila").Address)
+	t.learn(t.client, userAddr, "tunnel")
+	t.passed("client has joined server, which finds %s", describeDecision(t.learn(t.server, siteAddr, "tunnel")))
+	t.learn(t.server, userAddr, "tunnel")
+	t.passed("gateway learned from server the end-user prefix %s", t.learn(t.gateway, siteAddr, "tunnel").Prefix)
+	t.passed("gateway learned from edge the identifier %s", t.learn(t.gateway, taskAddr, "ila").Address)
 }
 
 func (t *tourLab) tunnel() {
-	t.heading("3. Reach site through the Relay's tunnel")
-	core := t.trace(t.site, siteAddr, "unwraps it")
-	t.require(core.tunnelled, "the ping crossed the switch outside the tunnel")
-	t.ping(t.client, lab.Ping{To: siteAddr, Size: 1500, DF: true})
+	t.heading("3. Reach site through the overlay's tunnels")
+	seen := t.trace(siteAddr, step{t.gateway, "", t.port(0)}, step{t.server, "", t.port(3)}, step{t.client, "unwraps it, ", lookout{t.site, "eth0"}})
+	t.require(seen[0].tunnelled && seen[1].tunnelled, "the ping crossed the switch outside the tunnel")
+	t.ping(t.user, lab.Ping{To: siteAddr, Size: 1500, DF: true})
 	t.passed("1500 bytes with Don't Fragment pass too, though the tunnel's link has MTU 1500")
-	t.transfer(t.client, t.site, siteAddr)
+	t.transfer(t.user, t.site, siteAddr)
 }
 
 func (t *tourLab) ila() {
 	t.heading("4. Reach task through ILA, which rewrites the address and adds no header")
-	core := t.trace(t.task, taskAddr, "restores the address")
-	wire, err := netip.ParseAddr(core.destination)
+	seen := t.trace(taskAddr, step{t.gateway, "", t.port(0)}, step{t.edge, "restores the address, ", lookout{t.task, "eth0"}})
+	wire, err := netip.ParseAddr(seen[0].destination)
 	t.check(err)
 	t.require(netip.MustParsePrefix(edgeLocator).Contains(wire), "the ping crossed the switch addressed to %s, outside %s", wire, edgeLocator)
-	t.transfer(t.client, t.task, taskAddr)
+	t.transfer(t.user, t.task, taskAddr)
 }
 
-// trace shows one ping hop by hop, and returns it as it crossed the switch.
-func (t *tourLab) trace(to *lab.Host, addr, edgeDoes string) sighting {
-	seen, reply := t.follow(t.client, addr, lookout{t.client, "eth0"}, lookout{t.core, "port0"}, lookout{to, "eth0"})
-	t.hop("client", "sends a ping")
+// A step is a router on a ping's way, and where to watch the ping leave it.
+type step struct {
+	router *router
+	does   string // before its lookup
+	next   lookout
+}
+
+func (t *tourLab) port(n int) lookout { return lookout{t.core, fmt.Sprint("port", n)} }
+
+// trace shows one ping hop by hop, and returns it as it left each router.
+func (t *tourLab) trace(addr string, steps ...step) []sighting {
+	lookouts := []lookout{{t.user, "eth0"}}
+	for _, s := range steps {
+		lookouts = append(lookouts, s.next)
+	}
+	seen, reply := t.follow(t.user, addr, lookouts...)
+	t.hop("user", "sends a ping")
 	t.wire(seen[0].headers)
-	t.hop("gateway", "finds "+describeDecision(t.lookup(t.gateway, addr)))
-	t.wire(seen[1].headers)
-	t.hop("edge", edgeDoes+", finds "+describeDecision(t.lookup(t.edge, addr)))
-	t.wire(seen[2].headers)
-	t.hop(to.Name(), "answers")
+	for i, s := range steps {
+		t.hop(s.router.host.Name(), s.does+"finds "+describeDecision(t.lookup(s.router, addr)))
+		t.wire(seen[i+1].headers)
+	}
+	t.hop(lookouts[len(steps)].host.Name(), "answers")
 	t.line("")
 	t.passed("the first ping was answered, in %v", reply.RTT.Round(10*time.Microsecond))
-	return seen[1]
-}
-
-func (t *tourLab) counters() {
-	t.heading("5. Read the counters")
-	var gateway, edge lab.Summary
-	t.await("the counters to account for the traffic", func() bool {
-		gateway, edge = t.summary(t.gateway), t.summary(t.edge)
-		return gateway.Balanced() && edge.Balanced() &&
-			min(gateway.Transforms.Encapsulated, edge.Transforms.Decapsulated, gateway.Transforms.Translated, edge.Transforms.Restored) > 0
-	})
-	const row = "  %-8s %9v %12v %8v %13v %13v %11v %9v"
-	t.line(t.paint(faint, fmt.Sprintf(row, "", "received", "transmitted", "dropped", "encapsulated", "decapsulated", "translated", "restored")))
-	show := func(name string, s lab.Summary) {
-		p, x := s.Packets, s.Transforms
-		t.line(fmt.Sprintf(row, name, p.Received, p.Transmitted, p.Dropped, x.Encapsulated, x.Decapsulated, x.Translated, x.Restored))
-	}
-	show("gateway", gateway)
-	show("edge", edge)
-	t.line("")
-	for _, r := range t.routers {
-		drops, err := r.Drops()
-		t.check(err)
-		t.passed("%s accounts for every packet; drops: %s", r.host.Name(), describeDrops(drops))
-	}
+	return seen[1:]
 }

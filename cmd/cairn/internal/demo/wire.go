@@ -16,10 +16,11 @@ const aeroPort = 8060
 
 // A sighting is a packet as it crossed a link.
 type sighting struct {
-	headers     []string // one line for each IP header, outermost first
-	destination string   // of the outermost header
-	tunnelled   bool
-	echoRequest bool
+	headers             []string // one line for each IP header, outermost first
+	source, destination string   // of the outermost header
+	inner               string   // the innermost header's addresses, which no hop changes
+	tunnelled           bool
+	kind                string // of the innermost packet, if it is one that a demo shows
 }
 
 // A lookout is an interface to watch. It cannot be a Cairn port, whose frames
@@ -49,7 +50,7 @@ func (s *stage) follow(from *lab.Host, to string, lookouts ...lookout) ([]sighti
 		frames, err := tap.Frames()
 		s.check(err)
 		for _, frame := range frames {
-			if packet := decode(frame.Bytes, layers.LayerTypeEthernet); packet.echoRequest {
+			if packet := decode(frame.Bytes, layers.LayerTypeEthernet); packet.kind == echoRequest {
 				seen = append(seen, packet)
 				break
 			}
@@ -62,8 +63,13 @@ func (s *stage) follow(from *lab.Host, to string, lookouts ...lookout) ([]sighti
 func decode(data []byte, first gopacket.LayerType) sighting {
 	var s sighting
 	ip := func(version int, flow gopacket.Flow, ttl uint8) {
-		s.destination = flow.Dst().String()
+		s.source, s.destination, s.inner = flow.Src().String(), flow.Dst().String(), flow.String()
 		s.headers = append(s.headers, fmt.Sprintf("IPv%d %s → %s  ttl %d", version, flow.Src(), flow.Dst(), ttl))
+	}
+	message := func(kind, detail string) {
+		if s.kind = kind; detail != "" {
+			s.headers = append(s.headers, detail)
+		}
 	}
 	for _, layer := range gopacket.NewPacket(data, first, gopacket.NoCopy).Layers() {
 		switch l := layer.(type) {
@@ -72,9 +78,17 @@ func decode(data []byte, first gopacket.LayerType) sighting {
 		case *layers.IPv6:
 			ip(6, l.NetworkFlow(), l.HopLimit)
 		case *layers.ICMPv4:
-			s.echoRequest = l.TypeCode.Type() == layers.ICMPv4TypeEchoRequest
+			if l.TypeCode.Type() == layers.ICMPv4TypeEchoRequest {
+				s.kind = echoRequest
+			}
 		case *layers.ICMPv6:
-			s.echoRequest = l.TypeCode.Type() == layers.ICMPv6TypeEchoRequest
+			if l.TypeCode.Type() == layers.ICMPv6TypeEchoRequest {
+				s.kind = echoRequest
+			} else {
+				message(describeND(l))
+			}
+		case *layers.DHCPv6:
+			message(describeDHCP(l))
 		case *layers.UDP:
 			if l.DstPort == aeroPort && len(l.Payload) > 0 {
 				return s.carrying(l.Payload)
@@ -92,10 +106,10 @@ func (s sighting) carrying(payload []byte) sighting {
 	}
 	inner := decode(payload, first)
 	s.headers[len(s.headers)-1] += fmt.Sprintf("  UDP %d", aeroPort)
-	for _, h := range inner.headers {
-		s.headers = append(s.headers, "└ "+h)
+	for depth, h := range inner.headers {
+		s.headers = append(s.headers, strings.Repeat("  ", depth)+"└ "+h)
 	}
-	s.tunnelled, s.echoRequest = true, inner.echoRequest
+	s.tunnelled, s.kind, s.inner = true, inner.kind, inner.inner
 	return s
 }
 
