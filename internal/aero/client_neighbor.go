@@ -47,7 +47,7 @@ func (c *Client) takeNA(in received, m *message.NA, from *session) {
 	case m.Solicited && m.Nonce == d.nonce:
 		c.confirmed(other)
 	case m.Solicited:
-		c.provesMTU(d.to, m.Nonce)
+		c.takeProbeAnswer(d.to, m.Nonce)
 	case !located && direct: // the correspondent has left this Server
 		c.failPath(other)
 	case located && from != nil:
@@ -74,5 +74,5 @@ func (s *session) takeNA(m *message.NA, id uint32) {
 			return
 		}
 	}
-	s.c.provesMTU(s.peer, m.Nonce)
+	s.c.takeProbeAnswer(s.peer, m.Nonce)
 }

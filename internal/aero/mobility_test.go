@@ -142,7 +142,7 @@ func TestServerRestart(t *testing.T) {
 func TestRelayDeath(t *testing.T) {
 	s := newSim(t, RedirectOff)
 	other := s.addRelay(2)
-	o := s.populate(addrA, addrB)
+	o := s.populate(addrB)
 	other.dead = true
 	o.wantOutage(o.a, o.b, 10*time.Second, 3*time.Second)
 	o.s1.wantStates("relay", "up", "down")

@@ -68,16 +68,15 @@ func (n *node) probeMTU(p *peer, src, dst netip.Addr) {
 	}
 }
 
-// provesMTU takes an NA's nonce, and reports whether it was a probe's.
-func (n *node) provesMTU(p *peer, nonce message.Nonce) bool {
+// takeProbeAnswer takes the nonce of an NA that may answer a probe.
+func (n *node) takeProbeAnswer(p *peer, nonce message.Nonce) {
 	if p.mtu.last == 0 || len(nonce) != roundSize+2 || string(nonce[:roundSize]) != string(p.mtu.round[:]) {
-		return false
+		return
 	}
 	size := min(int(nonce[roundSize])<<8|int(nonce[roundSize+1]), message.ProbeSize+n.overhead(p.at.Addr()))
 	if size > header.MinMTU6 && size >= p.via.PathMTU {
 		n.setMTU(p, size)
 	}
-	return true
 }
 
 // doubtMTU takes a "too big". Fragmentation resumes until a probe has proved the

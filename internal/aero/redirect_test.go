@@ -10,7 +10,7 @@ func TestRedirectOpensOneDirection(t *testing.T) {
 	for _, udp := range []bool{true, false} {
 		s := newSim(t, RedirectClient)
 		s.tunnel.UDP = udp
-		o := s.populate(addrA, addrB)
+		o := s.populate(addrB)
 		o.wantPath(o.a, o.s1, o.r, o.s2, o.b)
 		o.run(200 * time.Millisecond)
 		o.wantPath(o.a, o.b)
@@ -68,7 +68,7 @@ func TestBrokenPathFallsBack(t *testing.T) {
 }
 
 func TestDifferentFamiliesStayWithTheServers(t *testing.T) {
-	o := newSim(t, RedirectClient).populate(addrA, "2001:db8:c::2")
+	o := newSim(t, RedirectClient).populate("2001:db8:c::2")
 	o.wantOutage(o.a, o.b, 10*time.Second, 0)
 	o.wantPath(o.a, o.s1, o.r, o.s2, o.b)
 	if n := o.b.Counters().Refused[Declined]; n == 0 || n > 5 {
@@ -109,7 +109,7 @@ func TestIdleForeignClientIsToldOfADeparture(t *testing.T) {
 
 func TestRedirectOff(t *testing.T) {
 	s := newSim(t, RedirectOff)
-	o := s.populate(addrA, addrB)
+	o := s.populate(addrB)
 	cfg := s.enrol(3)
 	cfg.Redirect = RedirectClient
 	eager := s.addClient(cfg, "198.51.100.3", o.s1)

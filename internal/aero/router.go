@@ -27,7 +27,7 @@ func (n *node) watch(at netip.AddrPort) *router {
 	if r == nil {
 		r = &router{peer: n.peerAt(at)}
 		r.timer.Fire = func() { n.probeRouter(r) }
-		r.peer.router, r.via.Silent, n.routers[at] = r, true, r
+		r.router, r.via.Silent, n.routers[at] = r, true, r
 		n.rib.SetUnderlay(at, r.via)
 		n.after(&r.timer, 0)
 	}
@@ -40,7 +40,7 @@ func (n *node) unwatch(r *router) {
 	if n.routerByID[r.id] == r {
 		delete(n.routerByID, r.id)
 	}
-	r.peer.router = nil
+	r.router = nil
 	n.sync(r.peer)
 }
 
@@ -108,7 +108,7 @@ func (n *node) answer(in received, p *peer, routes bool) {
 		n.reply(in, (&message.RA{Src: n.self, Dst: m.Src, Lifetime: routerLifetime, MTU: message.ProbeSize, Nonce: m.Nonce}).Encode())
 	case *message.NA:
 		if p != nil {
-			n.provesMTU(p, m.Nonce)
+			n.takeProbeAnswer(p, m.Nonce)
 		}
 	default:
 		n.refuse(Malformed)

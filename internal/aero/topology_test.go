@@ -92,13 +92,13 @@ type overlay struct {
 const addrA, addrB = "198.51.100.1", "198.51.100.2"
 
 func newOverlay(t testing.TB, redirect Redirect) overlay {
-	return newSim(t, redirect).populate(addrA, addrB)
+	return newSim(t, redirect).populate(addrB)
 }
 
-func (s *sim) populate(a, b string) overlay {
+func (s *sim) populate(b string) overlay {
 	o := overlay{sim: s, r: s.addRelay(1)}
 	o.s1, o.s2 = s.addServer(0, false), s.addServer(1, false)
-	o.a, o.b = s.addClient(s.enrol(1), a, o.s1), s.addClient(s.enrol(2), b, o.s2)
+	o.a, o.b = s.addClient(s.enrol(1), addrA, o.s1), s.addClient(s.enrol(2), b, o.s2)
 	s.run(time.Second)
 	return o
 }
