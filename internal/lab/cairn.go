@@ -48,6 +48,9 @@ func (s Summary) Balanced() bool {
 type Decision struct {
 	Address, Prefix, Action string
 	Via                     []string
+	Paths                   []struct {
+		UDPPort int `json:"udp_port"`
+	}
 }
 
 // CairnConfig writes the host's configuration file and returns its path. The lab

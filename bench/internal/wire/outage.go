@@ -29,7 +29,7 @@ func outageRows(binary string) (rows []measure.Case) {
 			next++
 			return rounds[next-1][i].Seconds() * 1000, nil
 		}
-		sides := measure.Sides{Ours: sample, Note: "echoes at 1 kHz across an IPv4 underlay; keepalive " + outage.Keepalive}
+		sides := measure.Sides{Ours: sample, Note: "echoes at 1 kHz across an IPv4 underlay, with default timers"}
 		rows = append(rows, measure.Case{
 			Name: "outage-" + event.Name, Unit: "ms", Cost: true, MaxRounds: 3,
 			Setup: func() (measure.Sides, error) { return sides, nil },

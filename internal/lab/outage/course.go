@@ -8,7 +8,6 @@ package outage
 
 import (
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -19,10 +18,7 @@ import (
 	"cairn/internal/lab/overlay"
 )
 
-// Keepalive is the Client's overlay.keepalive. Every other timer has its default.
-const Keepalive = "1s"
-
-// A Course is the running network.
+// A Course is the running network. Every timer in it has its default.
 type Course struct {
 	*overlay.Network
 	Client *overlay.Client
@@ -62,7 +58,6 @@ func Start(l *lab.Lab, binary string, underlay overlay.Family) (*Course, error) 
 		in.Server(name)
 	}
 	c.Client = in.Client("mobile", overlay.Options{NAT: true, SecondUplink: true}, in.Servers[0])
-	c.Client.Settings = fmt.Sprintf("keepalive = %q", Keepalive)
 	if err := c.Network.Start(); err != nil {
 		return c, err
 	}
@@ -78,8 +73,8 @@ func (c *Course) rebindNAT() error {
 	if err := c.Client.Rebind(); err != nil {
 		return err
 	}
-	_, err = await(s1, c.Client.Addrs, "another port of the NAT", func(via []string) bool {
-		return only(c.Client.Public)(via) && !slices.Equal(via, before)
+	_, err = await(s1, c.Client.Addrs, "another port of the NAT", func(d lab.Decision) bool {
+		return only(c.Client.Public)(d) && !slices.Equal(d.Paths, before.Paths)
 	})
 	return err
 }
@@ -156,8 +151,8 @@ func (c *Course) killRelay() error {
 // awaitServer waits until the Client and every Relay use just one of the
 // candidates, and returns its index.
 func (c *Course) awaitServer(candidates ...*overlay.Node) (i int, err error) {
-	_, err = await(c.Client.Node, c.OutsideAddrs, "a new Server", func(via []string) bool {
-		i = slices.IndexFunc(candidates, func(s *overlay.Node) bool { return only(s.Locator)(via) })
+	_, err = await(c.Client.Node, c.OutsideAddrs, "a new Server", func(d lab.Decision) bool {
+		i = slices.IndexFunc(candidates, func(s *overlay.Node) bool { return only(s.Locator)(d) })
 		return i >= 0
 	})
 	for _, relay := range c.instance.Relays {
