@@ -92,11 +92,12 @@ func (d *daemon) routeView(offer rib.Offer) api.Route {
 		Action: view.action, Reason: view.reason(offer.Route.Reason), Via: []string{},
 	}
 	for _, hop := range offer.Route.Hops {
-		if view.hopBits != 0 {
+		switch {
+		case view.hopBits != 0:
 			route.Via = append(route.Via, netip.PrefixFrom(hop.Addr, view.hopBits).String())
-		} else if hop.Port != 0 && hop.Port != header.AEROPort {
+		case hop.Port != 0 && hop.Port != header.AEROPort:
 			route.Via = append(route.Via, netip.AddrPortFrom(hop.Addr, hop.Port).String())
-		} else if hop.Addr.IsValid() {
+		case hop.Addr.IsValid():
 			route.Via = append(route.Via, hop.Addr.String())
 		}
 		if link, ok := d.links[hop.Link]; ok && !slices.Contains(route.Interfaces, link.Name) {
