@@ -11,6 +11,19 @@ import (
 // offers is what each source says about a prefix.
 type offers [sources]*sharedRoute
 
+// sole returns the offer if there is just one, or else nil.
+func (o *offers) sole() (sole *sharedRoute) {
+	for _, route := range o {
+		if route != nil {
+			if sole != nil {
+				return nil
+			}
+			sole = route
+		}
+	}
+	return sole
+}
+
 type family int
 
 const (
@@ -39,6 +52,10 @@ func (d *decision) usable() bool { return d.best != nil }
 
 // decide returns the decision for some offers, or nil for none.
 func (r *RIB) decide(o offers) *decision {
+	sole := o.sole()
+	if sole != nil && sole.alone != nil {
+		return sole.alone
+	}
 	if d, known := r.byOffers[o]; known || o == (offers{}) {
 		return d
 	}
@@ -48,7 +65,11 @@ func (r *RIB) decide(o offers) *decision {
 			route.users++
 		}
 	}
-	r.byOffers[o] = d
+	if sole != nil {
+		sole.alone = d
+	} else {
+		r.byOffers[o] = d
+	}
 	if missing := int(d.index) + 1 - len(r.decisions); missing > 0 {
 		r.decisions = append(r.decisions, make([]*decision, missing)...)
 	}
@@ -102,7 +123,11 @@ func (r *RIB) collect() {
 		r.write(d.index, []fib.Action{{}})
 		r.fib.Free(d.index, 1)
 		r.decisions[d.index] = nil
-		delete(r.byOffers, d.offers)
+		if sole := d.offers.sole(); sole != nil {
+			sole.alone = nil
+		} else {
+			delete(r.byOffers, d.offers)
+		}
 		for _, route := range d.offers {
 			if route != nil {
 				r.unshare(route)

@@ -77,7 +77,10 @@ type Counts struct {
 // Count returns the sizes of the tables.
 func (r *RIB) Count() Counts {
 	c := Counts{Parked: r.parked.Len(), Bytes: r.fib.Routes.Bytes() + r.fib.Exact.Bytes() + r.parked.Bytes()}
-	for _, d := range r.byOffers {
+	for _, d := range r.decisions {
+		if d == nil {
+			continue
+		}
 		var plain, tunnel bool
 		for _, route := range d.offers {
 			if route != nil && route.Source != SourceVP {

@@ -31,8 +31,8 @@ type RIB struct {
 	lastRoute *sharedRoute
 	scratch   []byte
 
-	decisions []*decision // by action index
-	byOffers  map[offers]*decision
+	decisions []*decision          // by action index
+	byOffers  map[offers]*decision // those with several; see sharedRoute.alone
 	unused    []*decision
 	dirty     []*decision
 	waiting   map[*decision]struct{} // those with a gateway to resolve

@@ -87,6 +87,9 @@ type sharedRoute struct {
 	Route
 	key   string
 	users int // decisions
+	// alone is the decision that has no other offer. Each Client of a Server has
+	// one, and is spared an entry in byOffers.
+	alone *decision
 }
 
 // share returns the one copy of a route. Until a decision uses a new one, the
