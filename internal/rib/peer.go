@@ -79,10 +79,14 @@ func (r *RIB) revertPeer(from netip.AddrPort, p peer) {
 	r.fib.Free(p.number.Record(), 1)
 	r.fib.Exact.Delete(fib.PeerKey(from))
 	r.touchPrefix(hostPrefix(from.Addr()))
-	if r.peersAt[from.Addr()]--; r.peersAt[from.Addr()] == 0 {
-		delete(r.peersAt, from.Addr())
+	if r.morePeersAt[from.Addr()] == 0 {
 		r.fib.Exact.Delete(fib.HostKey(from.Addr()))
-	} else if p.anyPort {
+		return
+	}
+	if r.morePeersAt[from.Addr()]--; r.morePeersAt[from.Addr()] == 0 {
+		delete(r.morePeersAt, from.Addr())
+	}
+	if p.anyPort {
 		_ = r.fib.Exact.Insert(fib.HostKey(from.Addr()), uint32(fib.SomePort)) // replacing a value cannot fail
 	}
 }
@@ -91,7 +95,9 @@ func (r *RIB) putPeer(from netip.AddrPort, p peer, o Origin) error {
 	record, isNew := p.number.Record(), p.number == 0
 	if isNew {
 		record = r.fib.Allocate(1)
-		r.peersAt[from.Addr()]++
+		if _, taken := r.fib.Exact.Get(fib.HostKey(from.Addr())); taken {
+			r.morePeersAt[from.Addr()]++
+		}
 	}
 	var flags fib.Peer
 	if o.Inward {
@@ -114,7 +120,7 @@ func (r *RIB) putPeer(from netip.AddrPort, p peer, o Origin) error {
 	switch {
 	case o.AnyPort:
 		return r.fib.Exact.Insert(fib.HostKey(from.Addr()), uint32(p.number))
-	case was.anyPort || r.peersAt[from.Addr()] == 1:
+	case was.anyPort || r.morePeersAt[from.Addr()] == 0:
 		return r.fib.Exact.Insert(fib.HostKey(from.Addr()), uint32(fib.SomePort))
 	}
 	return nil

@@ -2,7 +2,6 @@ package rib
 
 import (
 	"cmp"
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -103,7 +102,12 @@ func (r *RIB) Neighbors() (list []Neighbor) {
 
 // Peers returns the addresses that tunnel packets are taken from, in order.
 func (r *RIB) Peers() []netip.Addr {
-	return slices.SortedFunc(maps.Keys(r.peersAt), netip.Addr.Compare)
+	addrs := make([]netip.Addr, 0, len(r.peers))
+	for from := range r.peers {
+		addrs = append(addrs, from.Addr())
+	}
+	slices.SortFunc(addrs, netip.Addr.Compare)
+	return slices.Compact(addrs)
 }
 
 // SourceNames returns the name of every source, best first.

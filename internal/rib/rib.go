@@ -38,15 +38,15 @@ type RIB struct {
 	waiting   map[*decision]struct{} // those with a gateway to resolve
 	watchers  bart.Table[*watchers]  // by an address that they resolve through
 
-	links     map[int]Link
-	neighbors map[neighborKey]neighbor
-	resolve   func(link int, addr netip.Addr)
-	asked     map[neighborKey]struct{} // since the last Commit
-	overlay   Overlay
-	underlays map[netip.AddrPort]Underlay
-	peers     map[netip.AddrPort]peer
-	peersAt   map[netip.Addr]int32
-	domains   []domain
+	links       map[int]Link
+	neighbors   map[neighborKey]neighbor
+	resolve     func(link int, addr netip.Addr)
+	asked       map[neighborKey]struct{} // since the last Commit
+	overlay     Overlay
+	underlays   map[netip.AddrPort]Underlay
+	peers       map[netip.AddrPort]peer
+	morePeersAt map[netip.Addr]int32 // beyond an address's first, which its HostKey shows
+	domains     []domain
 
 	tidy tidy
 }
@@ -58,7 +58,7 @@ func New(resolve func(link int, addr netip.Addr)) *RIB {
 		fib: fib.NewWriter(), parked: fib.NewRoutes(), resolve: resolve, asked: map[neighborKey]struct{}{},
 		routes: map[string]*sharedRoute{}, byOffers: map[offers]*decision{}, waiting: map[*decision]struct{}{},
 		decisions: []*decision{nil}, neighbors: map[neighborKey]neighbor{},
-		peers: map[netip.AddrPort]peer{}, peersAt: map[netip.Addr]int32{}, underlays: map[netip.AddrPort]Underlay{},
+		peers: map[netip.AddrPort]peer{}, morePeersAt: map[netip.Addr]int32{}, underlays: map[netip.AddrPort]Underlay{},
 	}
 }
 

@@ -85,7 +85,6 @@ func (r *Route) appendKey(key []byte) []byte {
 // sharedRoute is the one copy of a Route, however many prefixes have it.
 type sharedRoute struct {
 	Route
-	key   string
 	users int // decisions
 	// alone is the decision that has no other offer. Each Client of a Server has
 	// one, and is spared an entry in byOffers.
@@ -101,9 +100,9 @@ func (r *RIB) share(route *Route) *sharedRoute {
 	r.scratch = route.appendKey(r.scratch[:0])
 	shared := r.routes[string(r.scratch)]
 	if shared == nil {
-		shared = &sharedRoute{Route: *route, key: string(r.scratch)}
+		shared = &sharedRoute{Route: *route}
 		shared.Hops = slices.Clone(route.Hops)
-		r.routes[shared.key] = shared
+		r.routes[string(r.scratch)] = shared
 		r.countPeers(shared, +1)
 	}
 	r.lastRoute = shared
@@ -114,7 +113,8 @@ func (r *RIB) unshare(shared *sharedRoute) {
 	if shared.users--; shared.users > 0 {
 		return
 	}
-	delete(r.routes, shared.key)
+	r.scratch = shared.appendKey(r.scratch[:0])
+	delete(r.routes, string(r.scratch))
 	r.countPeers(shared, -1)
 	r.lastRoute = nil
 }
