@@ -212,7 +212,7 @@ func (s *session) describe(now time.Time) Neighbor {
 		e.ID = message.NodeAddress(s.id).String()
 	}
 	if s.state == joined {
-		e.Expires, e.PathMTU = max(s.expires.Sub(now), 0), s.peer.via.PathMTU
+		e.Expires, e.PathMTU = max(s.expires.Sub(now), 0), s.c.via(s.peer).PathMTU
 	}
 	for _, u := range s.uplinks {
 		if link := (NeighborLink{u.link.ID, u.link.Preference, s.at}); u == s.inUse() {

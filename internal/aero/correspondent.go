@@ -127,7 +127,7 @@ func (n *node) correspondentNeighbors(kind string, now time.Time) (list []Neighb
 		switch d := c.direct; {
 		case d == nil:
 		case d.open:
-			p, e.State, e.Expires, e.PathMTU = d.to, "direct", max(d.forwardUntil.Sub(now), 0), d.to.via.PathMTU
+			p, e.State, e.Expires, e.PathMTU = d.to, "direct", max(d.forwardUntil.Sub(now), 0), n.via(d.to).PathMTU
 		case d.to != nil:
 			p, e.State = d.to, "probing"
 		case now.Before(d.heldUntil):

@@ -13,22 +13,22 @@ const (
 	maxPenalty = 8 // so that suppression ends a minute after the last flap
 )
 
-// penalty is a count of flaps that decays.
+// penalty is a count of flaps that decays. Its times are since any fixed moment.
 type penalty struct {
-	at         int64 // when value held, in Unix nanoseconds
+	at         time.Duration // when value held
 	value      float32
 	suppressed bool
 }
 
-func (p *penalty) add(now time.Time) {
+func (p *penalty) add(now time.Duration) {
 	p.suppressed = p.suppresses(now)
-	age := max(now.UnixNano()-p.at, 0)
+	age := now - p.at
 	p.value = min(p.value*float32(math.Exp2(-float64(age)/float64(halfLife)))+1, maxPenalty)
-	p.at, p.suppressed = now.UnixNano(), p.suppressed || p.value > suppressAt
+	p.at, p.suppressed = now, p.suppressed || p.value > suppressAt
 }
 
-func (p *penalty) suppresses(now time.Time) bool { return p.suppressed && now.Before(p.reuseAt()) }
+func (p *penalty) suppresses(now time.Duration) bool { return p.suppressed && now < p.reuseAt() }
 
-func (p *penalty) reuseAt() time.Time {
-	return time.Unix(0, p.at).Add(time.Duration(math.Log2(max(float64(p.value)/reuseAt, 1)) * float64(halfLife)))
+func (p *penalty) reuseAt() time.Duration {
+	return p.at + time.Duration(math.Log2(max(float64(p.value)/reuseAt, 1))*float64(halfLife))
 }

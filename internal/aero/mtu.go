@@ -49,19 +49,19 @@ func (n *node) probeMTU(p *peer, src, dst netip.Addr) {
 	if m.wait = ticksPerRound - 1; m.misses == 0 {
 		copy(m.round[:], message.NewNonce())
 	}
-	if p.via.PathMTU != 0 {
+	if n.via(p).PathMTU != 0 {
 		m.misses++
 	}
 
 	// The draft probes for 1500 bytes inside the tunnel. Most paths take only
 	// 1500 outside it, which still spares nearly every packet.
 	overhead := n.overhead(p.at.Addr())
-	sizes := []int{p.via.PathMTU, int(m.hint), ethernetMTU, message.ProbeSize + overhead}
+	sizes := []int{n.via(p).PathMTU, int(m.hint), ethernetMTU, message.ProbeSize + overhead}
 	slices.Sort(sizes)
 	for _, size := range slices.Compact(sizes) {
-		if size > header.MinMTU6 && size >= p.via.PathMTU {
+		if size > header.MinMTU6 && size >= n.via(p).PathMTU {
 			nonce := message.Nonce(append(m.round[:], byte(size>>8), byte(size)))
-			d := p.way()
+			d := n.way(p)
 			d.Probe, d.Packet = true, (&message.NS{Src: src, Dst: dst, Target: dst, Nonce: nonce, Size: size - overhead}).Encode()
 			n.net.Send(d)
 		}
@@ -74,7 +74,7 @@ func (n *node) takeProbeAnswer(p *peer, nonce message.Nonce) {
 		return
 	}
 	size := min(int(nonce[roundSize])<<8|int(nonce[roundSize+1]), message.ProbeSize+n.overhead(p.at.Addr()))
-	if size > header.MinMTU6 && size >= p.via.PathMTU {
+	if size > header.MinMTU6 && size >= n.via(p).PathMTU {
 		n.setMTU(p, size)
 	}
 }
@@ -85,7 +85,7 @@ func (n *node) doubtMTU(p *peer, mtu int) {
 	if mtu < message.ProbeSize+n.overhead(p.at.Addr()) {
 		p.mtu.hint = uint16(mtu)
 	}
-	if mtu < p.via.PathMTU {
+	if mtu < n.via(p).PathMTU {
 		n.setMTU(p, 0)
 		p.mtu.wait = 0
 		copy(p.mtu.round[:], message.NewNonce()) // answers on their way prove nothing now
@@ -93,12 +93,13 @@ func (n *node) doubtMTU(p *peer, mtu int) {
 }
 
 func (n *node) setMTU(p *peer, size int) {
+	via := n.via(p)
 	switch p.mtu.misses = 0; {
-	case size > p.via.PathMTU:
+	case size > via.PathMTU:
 		n.note(MTURaised, p.at.Addr().String(), p.at)
-	case size < p.via.PathMTU:
+	case size < via.PathMTU:
 		n.note(MTULowered, p.at.Addr().String(), p.at)
 	}
-	p.via.PathMTU = size
-	n.rib.SetUnderlay(p.at, p.via)
+	via.PathMTU = size
+	n.rib.SetUnderlay(p.at, via)
 }

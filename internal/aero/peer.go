@@ -19,7 +19,6 @@ type peer struct {
 	guests  [2]*correspondent // by family
 	paths   int               // direct paths that lead to it
 
-	via rib.Underlay
 	mtu prober
 }
 
@@ -54,7 +53,8 @@ func (p *peer) origin() (o rib.Origin, accepted bool) {
 	case p.session != nil:
 		return rib.Origin{AnyPort: true, Inward: true}, true
 	case p.lease != nil:
-		return rib.Origin{IPv4: p.lease.prefixes.IPv4, IPv6: p.lease.prefixes.IPv6}, true
+		own := p.lease.prefixes()
+		return rib.Origin{IPv4: own.IPv4, IPv6: own.IPv6}, true
 	}
 	var list []netip.Prefix
 	for _, guest := range p.guests {
@@ -66,19 +66,25 @@ func (p *peer) origin() (o rib.Origin, accepted bool) {
 	return rib.Origin{Inward: true, IPv4: prefixes.IPv4, IPv6: prefixes.IPv6}, len(list) > 0
 }
 
+// via returns how a peer is reached, which only the RIB stores.
+func (n *node) via(p *peer) rib.Underlay { return n.rib.Underlay(p.at) }
+
 // steer sets how a peer is reached. What was known of another way's MTU goes.
 func (n *node) steer(p *peer, way rib.Underlay) {
-	if p.via.Source != way.Source || p.via.Link != way.Link || p.via.Gateway != way.Gateway {
-		p.via, p.mtu = way, prober{}
+	if was := n.via(p); was.Source != way.Source || was.Link != way.Link || was.Gateway != way.Gateway {
+		p.mtu = prober{}
 		n.rib.SetUnderlay(p.at, way)
 	}
 }
 
 // way returns an empty datagram that goes as the peer's data does.
-func (p *peer) way() Datagram { return Datagram{From: p.via.Source, Link: p.via.Link, To: p.at} }
+func (n *node) way(p *peer) Datagram {
+	via := n.via(p)
+	return Datagram{From: via.Source, Link: via.Link, To: p.at}
+}
 
 func (n *node) send(p *peer, packet []byte) {
-	d := p.way()
+	d := n.way(p)
 	d.Packet = packet
 	n.net.Send(d)
 }

@@ -53,6 +53,30 @@ func (p Prefixes) holding(aero netip.Addr) (netip.Prefix, bool) {
 	return p.like(addr), ok && p.like(addr).Contains(addr)
 }
 
+// packedPrefixes is Prefixes in a quarter of the room.
+type packedPrefixes struct {
+	v6           [8]byte
+	v4           [4]byte
+	bits6, bits4 int8 // -1 for none
+}
+
+func (p Prefixes) pack() packedPrefixes {
+	v6, v4 := p.IPv6.Addr().As16(), p.IPv4.Addr().As16()
+	return packedPrefixes{[8]byte(v6[:]), [4]byte(v4[12:]), int8(p.IPv6.Bits()), int8(p.IPv4.Bits())}
+}
+
+func (k packedPrefixes) unpack() (p Prefixes) {
+	if k.bits4 >= 0 {
+		p.IPv4 = netip.PrefixFrom(netip.AddrFrom4(k.v4), int(k.bits4))
+	}
+	if k.bits6 >= 0 {
+		var addr [16]byte
+		copy(addr[:], k.v6[:])
+		p.IPv6 = netip.PrefixFrom(netip.AddrFrom16(addr), int(k.bits6))
+	}
+	return p
+}
+
 // within reports whether one of the virtual prefixes holds the whole of prefix.
 func within(vps []netip.Prefix, prefix netip.Prefix) bool {
 	for _, vp := range vps {

@@ -55,7 +55,7 @@ func (r *Relay) Counters() Counters {
 func (n *node) relay(in received) {
 	var to netip.AddrPort
 	for _, at := range n.serversOf(in.dst) {
-		if r := n.routers[at]; at != in.From && (!to.IsValid() || r == nil || !r.via.Silent) {
+		if r := n.routers[at]; at != in.From && (!to.IsValid() || r == nil || n.answers(r)) {
 			to = at
 		}
 	}

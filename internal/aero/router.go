@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"cairn/internal/aero/message"
+	"cairn/internal/rib"
 	"cairn/internal/timer"
 )
 
@@ -27,8 +28,8 @@ func (n *node) watch(at netip.AddrPort) *router {
 	if r == nil {
 		r = &router{peer: n.peerAt(at)}
 		r.timer.Fire = func() { n.probeRouter(r) }
-		r.router, r.via.Silent, n.routers[at] = r, true, r
-		n.rib.SetUnderlay(at, r.via)
+		r.router, n.routers[at] = r, r
+		n.rib.SetUnderlay(at, rib.Underlay{Silent: true})
 		n.after(&r.timer, 0)
 	}
 	return r
@@ -53,7 +54,7 @@ func (n *node) probeRouter(r *router) {
 		n.setSilent(r, true)
 	}
 	n.send(r.peer, (&message.NS{Src: n.self, Dst: message.AnyServer, Target: message.AnyServer}).Encode())
-	if !r.via.Silent {
+	if n.answers(r) {
 		n.probeMTU(r.peer, n.self, r.id)
 	}
 	if r.misses++; r.misses > 1 && r.misses <= maxRetry {
@@ -63,12 +64,15 @@ func (n *node) probeRouter(r *router) {
 	}
 }
 
+func (n *node) answers(r *router) bool { return !n.via(r.peer).Silent }
+
 func (n *node) setSilent(r *router, silent bool) {
-	if r.via.Silent == silent {
+	via := n.via(r.peer)
+	if via.Silent == silent {
 		return
 	}
-	r.via.Silent = silent
-	n.rib.SetUnderlay(r.at, r.via)
+	via.Silent = silent
+	n.rib.SetUnderlay(r.at, via)
 	if silent {
 		n.note(Silent, r.at.Addr().String(), r.at)
 	} else {
@@ -117,14 +121,14 @@ func (n *node) answer(in received, p *peer, routes bool) {
 
 func (n *node) routerNeighbors() (list []Neighbor) {
 	for _, r := range n.routers {
-		e := Neighbor{Kind: "server", State: "up", Links: []NeighborLink{{Locator: r.at}}, PathMTU: r.via.PathMTU}
+		e := Neighbor{Kind: "server", State: "up", Links: []NeighborLink{{Locator: r.at}}, PathMTU: n.via(r.peer).PathMTU}
 		if r.id.IsValid() {
 			e.ID = r.id.String()
 		}
 		if r.configured {
 			e.Kind = "relay"
 		}
-		if r.via.Silent {
+		if !n.answers(r) {
 			e.State = "down"
 		}
 		list = append(list, e)

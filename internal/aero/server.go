@@ -116,7 +116,7 @@ func (s *Server) Status(now time.Time) Status {
 	list := append(s.routerNeighbors(), s.correspondentNeighbors("foreign", now)...)
 	list = slices.Grow(list, s.counters.Clients)
 	for prefix, l := range s.leases.All() {
-		if prefix == l.prefixes.list()[0] {
+		if prefix == l.prefixes().list()[0] {
 			list = append(list, s.describe(l, now))
 		}
 	}

@@ -38,7 +38,7 @@ func (s *Server) serve(in received, m *message.DHCP, relayed bool) {
 		l = s.newLease(m.ClientID)
 		s.clients[l.id] = l
 	}
-	if secret := maphash.Bytes(s.seed, enrolment.Secret); secret != l.secret {
+	if secret := uint32(maphash.Bytes(s.seed, enrolment.Secret)); secret != l.secret {
 		l.secret, l.counter, l.fresh = secret, 0, false
 	}
 	if m.Counter <= l.counter {
@@ -65,7 +65,7 @@ func (s *Server) serve(in received, m *message.DHCP, relayed bool) {
 		return
 	default:
 		reply.RapidCommit, reply.Unicast, reply.ASPs = m.Type == message.Solicit, s.self, s.cfg.VPs
-		reply.Prefixes, reply.Lifetime, reply.T1, reply.T2 = l.prefixes.list(), s.cfg.Lease, s.cfg.Lease/2, s.cfg.Lease*4/5
+		reply.Prefixes, reply.Lifetime, reply.T1, reply.T2 = l.prefixes().list(), s.cfg.Lease, s.cfg.Lease/2, s.cfg.Lease*4/5
 	}
 	s.reply(in, reply.Sign(enrolment.Secret))
 }
@@ -95,7 +95,7 @@ func (s *Server) grant(l *lease, in received, m *message.DHCP, prefixes Prefixes
 		s.refuse(Conflict)
 		return false
 	}
-	if l.state != ended && l.prefixes != prefixes {
+	if l.state != ended && l.prefixes() != prefixes {
 		s.end(l, Revoked)
 	}
 	joins := l.state == ended || l.state == leaving
@@ -118,18 +118,19 @@ func (s *Server) grant(l *lease, in received, m *message.DHCP, prefixes Prefixes
 		}
 		links = append(links, leaseLink{s.peerAt(in.From), link.ID, link.Preference})
 	}
-	moved := s.setLinks(l, links)
+	was := l.best()
+	s.setLinks(l, links)
 	if len(enabled) == 1 {
 		s.answerFrom(s.peers[in.From], in.To)
 	}
 
-	l.heard, l.expires = s.now.Unix(), s.now.Add(s.cfg.Lease)
+	l.heard, l.expiry = uint32(s.uptime().Seconds()), s.uptime()+s.cfg.Lease
 	switch {
 	case joins:
 		s.note(Joined, l.id, in.From)
 		s.advertise(l)
-	case moved:
-		s.note(Moved, l.id, in.From)
+	case l.best() != was && l.best() != nil:
+		s.note(Moved, l.id, l.best().at)
 	default:
 		s.counters.Events[Renewed]++
 	}

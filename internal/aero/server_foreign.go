@@ -58,7 +58,7 @@ func (s *Server) admitForeign(in received, m *message.Redirect, to *lease) {
 		s.after(&c.timer, acceptTime)
 	}
 	s.vouch(c, at)
-	prefix, _ := to.prefixes.holding(m.Dst)
+	prefix, _ := to.prefixes().holding(m.Dst)
 	s.reply(in, s.redirectFor(m, prefix, message.Link{Preference: 255, Addr: s.written(atAEROPort(s.locators[locator]))}))
 }
 
@@ -100,7 +100,7 @@ func (s *Server) answerForeign(in received) bool {
 		return false
 	}
 	if l := s.leaseFor(m.Target); l != nil && l.state != leaving {
-		prefix, _ := l.prefixes.holding(m.Target)
+		prefix, _ := l.prefixes().holding(m.Target)
 		s.reply(in, advertisement(m, message.Address(prefix), true))
 	} else {
 		s.tellGone(c, m.Target)
@@ -124,7 +124,7 @@ func (s *Server) misdirected(p fib.Punt) {
 func (s *Server) tellVisitors(l *lease) {
 	for prefix := range l.visitors {
 		if c, ok := s.correspondents.Get(prefix); ok && c.from != nil {
-			s.tellGone(c, message.Address(l.prefixes.like(prefix.Addr())))
+			s.tellGone(c, message.Address(l.prefixes().like(prefix.Addr())))
 		}
 	}
 	l.visitors = nil

@@ -9,21 +9,21 @@ import (
 // fromClient takes a message, other than a request for a lease, from a connected Client.
 func (s *Server) fromClient(in received, sender *peer) {
 	l := sender.lease
-	if _, ok := l.prefixes.holding(in.src); !ok {
+	if _, ok := l.prefixes().holding(in.src); !ok {
 		s.disown(in)
 		return
 	}
-	l.heard = s.now.Unix()
+	l.heard = uint32(s.uptime().Seconds())
 	if s.isOurs(in.dst) {
 		s.answer(in, sender, l.state != damped && !s.isCutOff())
 		if _, keepalive := in.msg.(*message.NS); keepalive && sender == l.best() {
-			s.probeMTU(sender, s.self, l.prefixes.address())
+			s.probeMTU(sender, s.self, l.prefixes().address())
 		}
 		return
 	}
 	switch m := in.msg.(type) {
 	case *message.Redirect:
-		if !credible(m, s.cfg.VPs) || m.Prefix() != l.prefixes.like(m.Destination) || !s.fillIn(m.Links, l) {
+		if !credible(m, s.cfg.VPs) || m.Prefix() != l.prefixes().like(m.Destination) || !s.fillIn(m.Links, l) {
 			s.refuse(BadRedirect)
 			return
 		}
@@ -40,7 +40,7 @@ func (s *Server) fromClient(in received, sender *peer) {
 
 // isCutOff reports whether the Server has lost every Relay that it had.
 func (s *Server) isCutOff() bool {
-	return s.heardRouter && !s.cfg.Gateway && !slices.ContainsFunc(s.relays, func(r *router) bool { return !r.via.Silent })
+	return s.heardRouter && !s.cfg.Gateway && !slices.ContainsFunc(s.relays, s.answers)
 }
 
 // fillIn writes the addresses that the Server has seen over whatever a Client
@@ -71,7 +71,7 @@ func (s *Server) forward(in received, sender *lease) {
 	case to != nil || sender == nil || len(s.relays) == 0: // never back, nor from Relay to Relay (AERO 3.6)
 		s.refuse(NoRoute)
 	default:
-		s.pass(in, s.nextRelay().way())
+		s.pass(in, s.way(s.nextRelay().peer))
 	}
 }
 
@@ -81,14 +81,14 @@ func (s *Server) deliver(in received, to, sender *lease) {
 	case to.best() == nil:
 		s.refuse(NoRoute)
 	default:
-		s.pass(in, to.best().way())
+		s.pass(in, s.way(to.best()))
 	}
 }
 
 // nextRelay takes the Relays that answer in turn, so that a retry tries another.
 func (s *Server) nextRelay() *router {
 	for range s.relays {
-		if s.turn++; !s.relays[s.turn%len(s.relays)].via.Silent {
+		if s.turn++; s.answers(s.relays[s.turn%len(s.relays)]) {
 			break
 		}
 	}

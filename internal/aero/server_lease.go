@@ -24,21 +24,25 @@ const (
 )
 
 // lease is a Server's record of a Client. It outlasts the delegation, for the
-// sake of the counter and the penalty.
+// sake of the counter and the penalty. There may be a million, so it is compact.
 type lease struct {
 	id       string // empty if configured by hand
-	prefixes Prefixes
+	packed   packedPrefixes
 	links    []leaseLink // best first
 	visitors map[netip.Prefix]struct{}
 	timer    timer.Timer
-	expires  time.Time
-	heard    int64 // Unix time
+	expiry   time.Duration // since the Server started
 	counter  uint64
-	secret   uint64 // a hash of the one that counter belongs to
 	flaps    penalty
-	fresh    bool // see isFresh
+	secret   uint32 // a hash of the one that counter belongs to
+	heard    uint32 // seconds since the Server started
+	fresh    bool   // see isFresh
 	state    leaseState
 }
+
+func (l *lease) prefixes() Prefixes { return l.packed.unpack() }
+
+func (s *Server) uptime() time.Duration { return s.now.Sub(s.started) }
 
 func (s *Server) newLease(id string) *lease {
 	l := &lease{id: id}
@@ -67,46 +71,46 @@ func (s *Server) begin(l *lease, prefixes Prefixes) (why Refusal, ok bool) {
 	for _, prefix := range prefixes.list() {
 		s.leases.Insert(prefix, l)
 	}
-	l.prefixes, l.state = prefixes, damped
+	l.packed, l.state = prefixes.pack(), damped
 	s.counters.Clients++
 	return 0, true
 }
 
 // advertise announces a Client that has joined, unless it flaps (AERO 3.12).
 func (s *Server) advertise(l *lease) {
-	if l.flaps.suppresses(s.now) {
+	if l.flaps.suppresses(s.uptime()) {
 		l.state = damped
 		s.note(Damped, l.id, netip.AddrPort{})
 		return
 	}
 	l.state = bound
-	for _, prefix := range l.prefixes.list() {
+	for _, prefix := range l.prefixes().list() {
 		s.env.Announce(prefix)
 	}
 }
 
 func (s *Server) retract(l *lease) {
 	if l.state == bound {
-		for _, prefix := range l.prefixes.list() {
+		for _, prefix := range l.prefixes().list() {
 			s.env.Withdraw(prefix)
 		}
 	}
 	if l.state != leaving {
-		l.flaps.add(s.now)
+		l.flaps.add(s.uptime())
 	}
 	s.tellVisitors(l)
 }
 
 func (s *Server) schedule(l *lease) {
-	if reuse := l.flaps.reuseAt(); l.state == damped && reuse.Before(l.expires) {
-		s.timers.Set(&l.timer, reuse)
-	} else {
-		s.timers.Set(&l.timer, l.expires)
+	next := l.expiry
+	if l.state == damped {
+		next = min(next, l.flaps.reuseAt())
 	}
+	s.timers.Set(&l.timer, s.started.Add(next))
 }
 
 func (s *Server) age(l *lease) {
-	if s.now.Before(l.expires) {
+	if s.uptime() < l.expiry {
 		s.advertise(l)
 		s.schedule(l)
 	} else {
@@ -118,7 +122,7 @@ func (s *Server) release(l *lease) {
 	if l.state == bound || l.state == damped {
 		s.retract(l)
 		s.note(Released, l.id, netip.AddrPort{})
-		l.state, l.expires = leaving, s.now.Add(lingerTime)
+		l.state, l.expiry = leaving, s.uptime()+lingerTime
 		s.schedule(l)
 	}
 }
@@ -129,7 +133,7 @@ func (s *Server) end(l *lease, why Event) {
 	}
 	s.retract(l)
 	s.setLinks(l, nil)
-	for _, prefix := range l.prefixes.list() {
+	for _, prefix := range l.prefixes().list() {
 		s.leases.Delete(prefix)
 	}
 	s.timers.Stop(&l.timer)
@@ -182,15 +186,15 @@ func (s *Server) addStatic(c StaticClient) error {
 
 func (s *Server) describe(l *lease, now time.Time) Neighbor {
 	states := [...]string{bound: "bound", damped: "damped", leaving: "leaving"}
-	e := Neighbor{Kind: "static", ID: l.id, State: states[l.state], Prefixes: l.prefixes}
+	e := Neighbor{Kind: "static", ID: l.id, State: states[l.state], Prefixes: l.prefixes()}
 	if l.id != "" {
-		e.Kind, e.Expires = "client", max(l.expires.Sub(now), 0)
+		e.Kind, e.Expires = "client", max(s.started.Add(l.expiry).Sub(now), 0)
 	}
 	for _, link := range l.links {
 		e.Links = append(e.Links, NeighborLink{link.id, link.preference, link.at})
 	}
 	if p := l.best(); p != nil {
-		e.PathMTU = p.via.PathMTU
+		e.PathMTU = s.via(p).PathMTU
 	}
 	return e
 }

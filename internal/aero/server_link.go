@@ -43,20 +43,20 @@ func (s *Server) claim(at netip.AddrPort, l *lease) bool {
 		return s.routers[at] == nil && !s.isRouter(at)
 	case p.lease == l:
 		return true
-	case p.lease.id == "" || p.lease.state != leaving && s.now.Unix()-p.lease.heard < staleSeconds:
+	case p.lease.id == "" || p.lease.state != leaving && uint32(s.uptime().Seconds())-p.lease.heard < staleSeconds:
 		return false
 	}
 	s.setLinks(p.lease, slices.DeleteFunc(slices.Clone(p.lease.links), func(link leaseLink) bool { return link.peer == p }))
 	return true
 }
 
-// setLinks replaces a Client's links, and reports whether that changed anything.
-func (s *Server) setLinks(l *lease, links []leaseLink) bool {
+// setLinks replaces a Client's links.
+func (s *Server) setLinks(l *lease, links []leaseLink) {
 	slices.SortFunc(links, func(a, b leaseLink) int {
 		return cmp.Or(cmp.Compare(b.preference, a.preference), cmp.Compare(a.id, b.id))
 	})
 	if slices.Equal(l.links, links) {
-		return false
+		return
 	}
 	for _, old := range l.links {
 		if !slices.ContainsFunc(links, func(link leaseLink) bool { return link.peer == old.peer }) {
@@ -71,21 +71,20 @@ func (s *Server) setLinks(l *lease, links []leaseLink) bool {
 		}
 	}
 	l.links = links
-	for _, prefix := range l.prefixes.list() {
+	for _, prefix := range l.prefixes().list() {
 		if len(links) == 0 {
 			s.withdraw(prefix)
 		} else {
 			s.check(s.rib.Set(prefix, tunnelTo(l.best().at)))
 		}
 	}
-	return true
 }
 
 // answerFrom makes a Client's packets come from the locator that it chose,
 // which is all that it and its NAT will accept.
 func (s *Server) answerFrom(p *peer, locator netip.Addr) {
 	alike := func(a netip.Addr) bool { return a != locator && a.Is4() == locator.Is4() }
-	if p.via.Source.IsValid() || slices.ContainsFunc(s.locators, alike) {
+	if s.via(p).Source.IsValid() || slices.ContainsFunc(s.locators, alike) {
 		s.steer(p, rib.Underlay{Source: locator})
 	}
 }

@@ -65,6 +65,9 @@ func (r *RIB) SetUnderlay(to netip.AddrPort, u Underlay) {
 	r.touchPrefix(hostPrefix(to.Addr()))
 }
 
+// Underlay returns the override for a far end.
+func (r *RIB) Underlay(to netip.AddrPort) Underlay { return r.underlays[to] }
+
 // source returns the outer source address for a far end, if there is one.
 func (r *RIB) source(to netip.AddrPort) netip.Addr {
 	if source := r.underlays[to].Source; source.IsValid() {
