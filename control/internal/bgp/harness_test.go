@@ -143,7 +143,7 @@ func (r *rig) must(err error) {
 // await waits until got returns the wanted lines, in any order.
 func (r *rig) await(what string, got func() []string, want ...string) {
 	r.t.Helper()
-	slices.Sort(want)
+	want = slices.Sorted(slices.Values(want))
 	for deadline := time.Now().Add(lab.Patience); ; time.Sleep(100 * time.Millisecond) {
 		have := slices.Sorted(slices.Values(got()))
 		if slices.Equal(have, want) {

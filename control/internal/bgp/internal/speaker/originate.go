@@ -23,13 +23,16 @@ import (
 const mappingVRF = "mappings"
 
 // toMembers is the route target of what the VRF's neighbours may be sent. What
-// they announce gets none. Neither it nor the VRF shows on the wire.
+// they announce gets none. It never shows on the wire.
 var toMembers = bgp.NewTwoOctetAsSpecificExtended(bgp.EC_SUBTYPE_ROUTE_TARGET, 0, 1, true)
 
-var inVRF = bgp.NewPathAttributeExtendedCommunities([]bgp.ExtendedCommunityInterface{toMembers})
+var (
+	forMembers = bgp.NewPathAttributeExtendedCommunities([]bgp.ExtendedCommunityInterface{toMembers})
+	mappingRD  = bgp.NewRouteDistinguisherTwoOctetAS(0, 1)
+)
 
 func (s *speaker) addMappingVRF(ctx context.Context) error {
-	rd, err := apiutil.MarshalRD(bgp.NewRouteDistinguisherTwoOctetAS(0, 1))
+	rd, err := apiutil.MarshalRD(mappingRD)
 	if err != nil {
 		return err
 	}
@@ -41,7 +44,7 @@ func (s *speaker) addMappingVRF(ctx context.Context) error {
 		return err
 	}
 	for _, all := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
-		if err := s.originate(ctx, mappingVRF, netip.PrefixFrom(all, 0), inVRF); err != nil {
+		if err := s.originate(ctx, mappingVRF, plainNLRI(netip.PrefixFrom(all, 0)), forMembers); err != nil {
 			return err
 		}
 	}
@@ -51,12 +54,12 @@ func (s *speaker) addMappingVRF(ctx context.Context) error {
 // announceOwn changes the prefixes that transit peers are sent.
 func (s *speaker) announceOwn(ctx context.Context, old, next []netip.Prefix) error {
 	for _, prefix := range without(next, old) {
-		if err := s.originate(ctx, "", prefix); err != nil {
+		if err := s.originate(ctx, "", plainNLRI(prefix)); err != nil {
 			return fmt.Errorf("announcing %s: %w", prefix, err)
 		}
 	}
 	for _, prefix := range without(old, next) {
-		if err := s.retract(ctx, "", prefix); err != nil {
+		if err := s.retract(ctx, "", plainNLRI(prefix)); err != nil {
 			return fmt.Errorf("withdrawing %s: %w", prefix, err)
 		}
 	}
@@ -76,15 +79,15 @@ func attracted(s *wire.Settings) []netip.Prefix {
 // with transit peers, so they get the VRF's routes as they are, in the VPN
 // families: as plain routes, each withdrawal would reach the Internet.
 func (s *speaker) announceClients(ctx context.Context, changes []wire.Announcement) (err error) {
-	var target []bgp.PathAttributeInterface
+	vrf, nlriOf, attrs := "", vpnNLRI, []bgp.PathAttributeInterface(nil)
 	if s.applied.Load().Role == config.RoleServer {
-		target = append(target, inVRF)
+		vrf, nlriOf, attrs = mappingVRF, plainNLRI, append(attrs, forMembers)
 	}
 	for _, change := range changes {
 		if change.Withdraw {
-			err = s.retract(ctx, mappingVRF, change.Prefix)
+			err = s.retract(ctx, vrf, nlriOf(change.Prefix))
 		} else {
-			err = s.originate(ctx, mappingVRF, change.Prefix, target...)
+			err = s.originate(ctx, vrf, nlriOf(change.Prefix), attrs...)
 		}
 		if err != nil {
 			return fmt.Errorf("announcing a change to %s: %w", change.Prefix, err)
@@ -93,16 +96,16 @@ func (s *speaker) announceClients(ctx context.Context, changes []wire.Announceme
 	return nil
 }
 
-func (s *speaker) retract(ctx context.Context, vrf string, prefix netip.Prefix) error {
-	path, err := localPath(prefix)
+func (s *speaker) retract(ctx context.Context, vrf string, nlri bgp.AddrPrefixInterface) error {
+	path, err := localPath(nlri)
 	if err != nil { // given no path, DeletePath would take every local route
 		return err
 	}
 	return s.bgp.DeletePath(ctx, &api.DeletePathRequest{VrfId: vrf, Path: path})
 }
 
-func (s *speaker) originate(ctx context.Context, vrf string, prefix netip.Prefix, extra ...bgp.PathAttributeInterface) error {
-	path, err := localPath(prefix, extra...)
+func (s *speaker) originate(ctx context.Context, vrf string, nlri bgp.AddrPrefixInterface, extra ...bgp.PathAttributeInterface) error {
+	path, err := localPath(nlri, extra...)
 	if err != nil {
 		return err
 	}
@@ -111,13 +114,30 @@ func (s *speaker) originate(ctx context.Context, vrf string, prefix netip.Prefix
 }
 
 // localPath leaves the next hop for the export policy to fill in.
-func localPath(prefix netip.Prefix, extra ...bgp.PathAttributeInterface) (*api.Path, error) {
+func localPath(nlri bgp.AddrPrefixInterface, extra ...bgp.PathAttributeInterface) (*api.Path, error) {
 	attrs := slices.Concat([]bgp.PathAttributeInterface{bgp.NewPathAttributeOrigin(bgp.BGP_ORIGIN_ATTR_TYPE_IGP)}, extra)
-	if prefix.Addr().Is4() {
-		nlri := bgp.NewIPAddrPrefix(uint8(prefix.Bits()), prefix.Addr().String())
-		return apiutil.NewPath(nlri, false, append(attrs, bgp.NewPathAttributeNextHop("0.0.0.0")), time.Now())
+	nextHop := "::"
+	if nlri.AFI() == bgp.AFI_IP {
+		if nextHop = "0.0.0.0"; nlri.SAFI() == bgp.SAFI_UNICAST {
+			return apiutil.NewPath(nlri, false, append(attrs, bgp.NewPathAttributeNextHop(nextHop)), time.Now())
+		}
 	}
-	nlri := bgp.NewIPv6AddrPrefix(uint8(prefix.Bits()), prefix.Addr().String())
-	reach := bgp.NewPathAttributeMpReachNLRI("::", []bgp.AddrPrefixInterface{nlri})
+	reach := bgp.NewPathAttributeMpReachNLRI(nextHop, []bgp.AddrPrefixInterface{nlri})
 	return apiutil.NewPath(nlri, false, append(attrs, reach), time.Now())
+}
+
+func plainNLRI(prefix netip.Prefix) bgp.AddrPrefixInterface {
+	if prefix.Addr().Is4() {
+		return bgp.NewIPAddrPrefix(uint8(prefix.Bits()), prefix.Addr().String())
+	}
+	return bgp.NewIPv6AddrPrefix(uint8(prefix.Bits()), prefix.Addr().String())
+}
+
+// vpnNLRI names a prefix of mappingVRF from outside it. The label means nothing.
+func vpnNLRI(prefix netip.Prefix) bgp.AddrPrefixInterface {
+	label := *bgp.NewMPLSLabelStack(0)
+	if prefix.Addr().Is4() {
+		return bgp.NewLabeledVPNIPAddrPrefix(uint8(prefix.Bits()), prefix.Addr().String(), label, mappingRD)
+	}
+	return bgp.NewLabeledVPNIPv6AddrPrefix(uint8(prefix.Bits()), prefix.Addr().String(), label, mappingRD)
 }
