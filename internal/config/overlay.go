@@ -147,7 +147,7 @@ func (c *Config) checkOverlayMapping(m OverlayMapping) *fault {
 	switch {
 	case c.Overlay == nil:
 		return faultf("prefix", m.Prefix, "this node has no overlay; add an [overlay] section")
-	case !c.Overlay.Role.Relays():
+	case c.Overlay.Role == RoleServer, c.Overlay.Role == RoleClient:
 		return faultf("prefix", m.Prefix, "a %s maps no prefixes to Servers; add it on the Relays", c.Overlay.Role)
 	}
 	if f := c.Overlay.checkInVP("prefix", m.Prefix); f != nil {
