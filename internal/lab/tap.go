@@ -13,7 +13,8 @@ import (
 // Frames that AF_XDP moves bypass it, so tap the far end of a Cairn port. The
 // kernel removes a received frame's VLAN tag before a tap sees it.
 type Tap struct {
-	fd int
+	fd  int
+	buf []byte
 }
 
 // A Frame is an Ethernet frame that a tap saw.
@@ -31,7 +32,7 @@ func (h *Host) Tap(name string) (*Tap, error) {
 	if err != nil {
 		return nil, fmt.Errorf("tap %s:%s: %w", h.name, name, err)
 	}
-	t := &Tap{}
+	t := &Tap{buf: make([]byte, 1<<17)} // room for an offloaded TCP burst
 	err = h.Do(func() (err error) {
 		// With no protocol, it hears nothing until it is bound to the one link.
 		t.fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
@@ -53,9 +54,8 @@ func (h *Host) Tap(name string) (*Tap, error) {
 // Frames returns, without waiting, the frames seen since the last call.
 func (t *Tap) Frames() ([]Frame, error) {
 	var frames []Frame
-	buf := make([]byte, 1<<17) // room for an offloaded TCP burst
 	for {
-		n, from, err := unix.Recvfrom(t.fd, buf, unix.MSG_DONTWAIT)
+		n, from, err := unix.Recvfrom(t.fd, t.buf, unix.MSG_DONTWAIT)
 		if errors.Is(err, unix.EAGAIN) {
 			return frames, nil
 		}
@@ -63,7 +63,7 @@ func (t *Tap) Frames() ([]Frame, error) {
 			return frames, fmt.Errorf("read a tap: %w", err)
 		}
 		link, ok := from.(*unix.SockaddrLinklayer)
-		frames = append(frames, Frame{bytes.Clone(buf[:n]), ok && link.Pkttype == unix.PACKET_OUTGOING})
+		frames = append(frames, Frame{bytes.Clone(t.buf[:n]), ok && link.Pkttype == unix.PACKET_OUTGOING})
 	}
 }
 

@@ -1,11 +1,14 @@
 package overlay
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"sync"
 
+	"cairn/internal/api"
 	"cairn/internal/lab"
 )
 
@@ -121,15 +124,18 @@ func (c *Client) AwaitJoined() error {
 
 func (node *Node) awaitRelays() error { return node.awaitTunnels(node.instance.network.OutsideAddrs) }
 
+// awaitTunnels polls the API, since a process for each look would slow the start.
 func (node *Node) awaitTunnels(addrs [2]string) error {
-	var decisions []lab.Decision
+	client := api.NewClient(node.Cairn.Socket)
+	asked := []netip.Addr{netip.MustParseAddr(addrs[IPv4]), netip.MustParseAddr(addrs[IPv6])}
+	var found []api.Lookup
 	var failure error
 	err := lab.Await(fmt.Sprintf("%s to tunnel %v", node.Name, addrs), func() bool {
-		decisions, failure = node.Cairn.Lookup(addrs[:]...)
-		return failure != nil || decisions[IPv4].Action == "tunnel" && decisions[IPv6].Action == "tunnel"
+		found, failure = client.Lookup(context.Background(), asked)
+		return failure != nil || found[IPv4].Action == "tunnel" && found[IPv6].Action == "tunnel"
 	})
 	if err != nil {
-		return fmt.Errorf("%w; it has %+v", err, decisions)
+		return fmt.Errorf("%w; its actions are %s and %s", err, found[IPv4].Action, found[IPv6].Action)
 	}
 	return failure
 }
