@@ -58,7 +58,7 @@ func Start(l *lab.Lab, binary string, underlay overlay.Family) (*Course, error) 
 		in.Server(name)
 	}
 	c.Client = in.Client("mobile", overlay.Options{NAT: true, SecondUplink: true}, in.Servers[0])
-	if err := c.Network.Start(); err != nil {
+	if err := c.Start(); err != nil {
 		return c, err
 	}
 	return c, in.Attract(in.Relays[0])
