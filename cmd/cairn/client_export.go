@@ -63,7 +63,7 @@ func writePrivately(path string, text []byte) error {
 	if err != nil {
 		return err
 	}
-	defer os.Remove(draft.Name())
+	defer func() { _ = os.Remove(draft.Name()) }() // gone already, if all went well
 	if _, err = draft.Write(text); err == nil {
 		err = draft.Sync()
 	}

@@ -118,7 +118,7 @@ func TestGatewayTradesClientsWithRelays(t *testing.T) {
 		}
 		r.start()
 		stays := []string{"198.51.100.0/24 transit 198.18.1.2", "203.0.113.32/28 server 198.18.2.2"}
-		theirs := append(stays, "203.0.113.16/28 server 192.0.2.140", "2001:db8:100:2::/64 server 192.0.2.140")
+		theirs := append([]string{"203.0.113.16/28 server 192.0.2.140", "2001:db8:100:2::/64 server 192.0.2.140"}, stays...)
 		r.learns(theirs...)
 		r.syncs(1)
 
@@ -176,7 +176,9 @@ func TestCairnLearnsFromCairn(t *testing.T) {
 	for _, role := range []config.Role{config.RoleServer, config.RoleGateway} {
 		for name, ends := range map[string][2]string{"ipv4": {"198.18.9.1", "198.18.9.2"}, "ipv6": {"2001:db8:9::1", "2001:db8:9::2"}} {
 			t.Run(string(role)+"-"+name, func(t *testing.T) {
-				inRig(t, func(relay *rig) { learnFromCairn(relay, role, netip.MustParseAddr(ends[0]), netip.MustParseAddr(ends[1])) })
+				inRig(t, func(relay *rig) {
+					learnFromCairn(relay, role, netip.MustParseAddr(ends[0]), netip.MustParseAddr(ends[1]))
+				})
 			})
 		}
 	}
