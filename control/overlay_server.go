@@ -62,8 +62,8 @@ func (d *daemon) refreshRelays() {
 	d.overlay.server.SetRelays(time.Now(), relays)
 }
 
-// clientChanged ends the lease of a Client whose enrolment has gone or changed.
-func (d *daemon) clientChanged(id string) {
+// revokeClient ends the lease of a Client whose enrolment has gone or changed.
+func (d *daemon) revokeClient(id string) {
 	if o := d.overlay; o != nil && o.server != nil {
 		o.server.Revoke(time.Now(), id)
 	}
