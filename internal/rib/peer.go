@@ -22,6 +22,9 @@ type peer struct {
 	routes   int32 // that make it a neighbour without being told to
 	accepted bool
 	anyPort  bool
+	// probed is an Underlay that says nothing but its PathMTU. Here it costs each
+	// of a Server's Clients no memory.
+	probed uint16
 }
 
 // endpoint returns the far end of a Tunnel route's hop.

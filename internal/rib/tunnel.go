@@ -56,17 +56,30 @@ func (r *RIB) answering(hops []Hop) []Hop {
 
 // SetUnderlay replaces the override for a far end; the zero Underlay is none.
 func (r *RIB) SetUnderlay(to netip.AddrPort, u Underlay) {
-	if r.underlays[to] == u {
+	if r.Underlay(to) == u {
 		return
 	}
-	if r.underlays[to] = u; u == (Underlay{}) {
+	if p, known := r.peers[to]; known {
+		if p.probed = 0; u == (Underlay{PathMTU: u.PathMTU}) {
+			p.probed, u = uint16(u.PathMTU), Underlay{}
+		}
+		r.peers[to] = p
+	}
+	if u == (Underlay{}) {
 		delete(r.underlays, to)
+	} else {
+		r.underlays[to] = u
 	}
 	r.touchPrefix(hostPrefix(to.Addr()))
 }
 
 // Underlay returns the override for a far end.
-func (r *RIB) Underlay(to netip.AddrPort) Underlay { return r.underlays[to] }
+func (r *RIB) Underlay(to netip.AddrPort) Underlay {
+	if u, ok := r.underlays[to]; ok {
+		return u
+	}
+	return Underlay{PathMTU: int(r.peers[to].probed)}
+}
 
 // source returns the outer source address for a far end, if there is one.
 func (r *RIB) source(to netip.AddrPort) netip.Addr {
@@ -115,7 +128,7 @@ func (r *resolver) tunnels(hop Hop) (members []member) {
 				a.Flags |= fib.Spread
 			}
 		}
-		a.MTU, a.MaxMTU = r.overlay.sizes(int(a.MTU), r.underlays[to].PathMTU, a.Overhead())
+		a.MTU, a.MaxMTU = r.overlay.sizes(int(a.MTU), r.Underlay(to).PathMTU, a.Overhead())
 		members = append(members, member{a, p.share})
 	}
 	return members
