@@ -41,14 +41,19 @@ func blame(ctx context.Context, err error) error {
 // Transfer streams size random bytes over TCP to addr, which the host to holds
 // and where they are echoed. It returns their SHA-256 if the same bytes came back.
 func (h *Host) Transfer(ctx context.Context, to *Host, addr string, size int64) ([]byte, error) {
-	sum, err := h.transfer(ctx, to, addr, size)
+	return h.TransferAs(ctx, to, addr, addr, size)
+}
+
+// TransferAs is Transfer across a translator: h knows as addr what to holds as held.
+func (h *Host) TransferAs(ctx context.Context, to *Host, addr, held string, size int64) ([]byte, error) {
+	sum, err := h.transfer(ctx, to, addr, held, size)
 	if err != nil {
 		return nil, fmt.Errorf("TCP from %s to %s: %w", h.name, addr, err)
 	}
 	return sum, nil
 }
 
-func (h *Host) transfer(ctx context.Context, to *Host, addr string, size int64) ([]byte, error) {
+func (h *Host) transfer(ctx context.Context, to *Host, addr, held string, size int64) ([]byte, error) {
 	var background sync.WaitGroup
 	defer background.Wait()
 
@@ -56,7 +61,7 @@ func (h *Host) transfer(ctx context.Context, to *Host, addr string, size int64) 
 	err := to.Do(func() (err error) {
 		var config net.ListenConfig
 		config.SetMultipathTCP(false)
-		listener, err = config.Listen(ctx, "tcp", net.JoinHostPort(addr, "0"))
+		listener, err = config.Listen(ctx, "tcp", net.JoinHostPort(held, "0"))
 		return err
 	})
 	if err != nil {
@@ -66,9 +71,13 @@ func (h *Host) transfer(ctx context.Context, to *Host, addr string, size int64) 
 	defer release()
 	background.Go(func() { echo(ctx, listener) })
 
+	_, port, err := net.SplitHostPort(listener.Addr().String())
+	if err != nil {
+		return nil, err
+	}
 	var conn net.Conn
 	err = h.Do(func() (err error) {
-		conn, err = new(net.Dialer).DialContext(ctx, "tcp", listener.Addr().String())
+		conn, err = new(net.Dialer).DialContext(ctx, "tcp", net.JoinHostPort(addr, port))
 		return err
 	})
 	if err != nil {
