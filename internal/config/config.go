@@ -133,6 +133,7 @@ const (
 type ILA struct {
 	Domains  []Domain     `toml:"domain"`
 	Mappings []ILAMapping `toml:"mapping"`
+	Tenants  []Tenant     `toml:"tenant"`
 }
 
 // Domain is one SIR prefix, with the locators of this node in it.
