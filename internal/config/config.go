@@ -131,9 +131,14 @@ const (
 
 // ILA configures Identifier-Locator Addressing.
 type ILA struct {
-	Domains  []Domain     `toml:"domain"`
-	Mappings []ILAMapping `toml:"mapping"`
-	Tenants  []Tenant     `toml:"tenant"`
+	Shared      []netip.Prefix `toml:"shared"`
+	MoveOverlap Duration       `toml:"move_overlap"`
+
+	Domains   []Domain     `toml:"domain"`
+	Mappings  []ILAMapping `toml:"mapping"`
+	Tenants   []Tenant     `toml:"tenant"`
+	NonLocals []NonLocal   `toml:"nonlocal"`
+	Networks  []Network    `toml:"network"`
 }
 
 // Domain is one SIR prefix, with the locators of this node in it.
@@ -141,12 +146,17 @@ type Domain struct {
 	SIR      netip.Prefix   `toml:"sir,required"`
 	Checksum ila.Checksum   `toml:"checksum"`
 	Locators []netip.Prefix `toml:"locators"`
+	// Aliases are further SIR prefixes for the same identifiers: see AliasLocator.
+	Aliases   []netip.Prefix `toml:"aliases"`
+	Typed     bool           `toml:"typed"`     // identifiers have the formats of section 4.2
+	Addresses []netip.Addr   `toml:"addresses"` // SIR addresses of this host's own programs
 }
 
 // ILAMapping is a SIR address and the locator where its identifier lives.
 type ILAMapping struct {
-	Address netip.Addr   `toml:"address,required"`
-	Locator netip.Prefix `toml:"locator,required"`
+	Address  netip.Addr     `toml:"address,required"`
+	Locator  netip.Prefix   `toml:"locator"`
+	Locators []netip.Prefix `toml:"locators"` // in place of Locator, to share load by flow
 }
 
 // DomainOf returns the index in Domains of the one whose SIR prefix holds addr.
