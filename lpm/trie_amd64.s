@@ -155,58 +155,62 @@ GLOBL transpose<>(SB), RODATA|NOPTR, $32
 	VMOVDQA32 Z11, WORD2(group); \
 	VMOVDQA32 Z12, WORD3(group)
 
-// ANSWER writes a group's values to DI.
-#define ANSWER \
-	VMOVDQA32 ENTRIES(R10), Z0; \
+// ANSWER writes the values in Z0 to DI, for the low sixteen bits of lanes.
+#define ANSWER(lanes) \
 	VPTESTNMD Z0, Z0, K1; \
 	VMOVDQA32 FALLBACK, K1, Z0; \
-	KMOVW     R12, K1; \
+	KMOVW     lanes, K1; \
 	VMOVDQU32 Z0, K1, (DI); \
 	ADDQ      $64, DI
 
-// LOADS replaces the INDEX words of every group with the words that they index
-// from base. Plain loads cost half of what a gather does, and more of their
-// misses overlap; an IPv4 lookup is little else.
-#define LOAD(base, at) \
+// An IPv4 lookup is little else than two loads. Plain ones cost less than a
+// gather, and more of their misses overlap. LOAD_ROOT goes from an address at
+// DX to its entry, and LOAD_NODE replaces an INDEX word with what it indexes.
+#define LOAD_ROOT(at) \
+	MOVWLZX (at+2)(DX), AX; \
+	MOVL    (R8)(AX*4), AX; \
+	MOVL    AX, (ENTRIES+at)(R11)
+
+#define LOAD_NODE(at) \
 	MOVL (INDEX+at)(BX), AX; \
-	MOVL (base)(AX*4), AX; \
+	MOVL (R9)(AX*4), AX; \
 	MOVL AX, (INDEX+at)(BX)
-#define LOAD4(base, at) LOAD(base, at); LOAD(base, at+4); LOAD(base, at+8); LOAD(base, at+12)
-#define LOADS(base, loop) \
-	MOVQ R10, BX; \
-loop: \
-	LOAD4(base, 0); LOAD4(base, 16); LOAD4(base, 32); LOAD4(base, 48); \
-	ADDQ $GROUP4, BX; \
-	CMPQ BX, R11; \
-	JNE  loop
+
+#define SIXTEEN(load) \
+	load(0); load(4); load(8); load(12); load(16); load(20); load(24); load(28); \
+	load(32); load(36); load(40); load(44); load(48); load(52); load(56); load(60)
 
 // func lookup4AVX512(t *trie, addrs, out *uint32, n int)
 TEXT ·lookup4AVX512(SB), 0, $1088-32
 	MOVQ t+0(FP), AX
 	MOVQ addrs+8(FP), SI
-	MOVQ out+16(FP), DI
 	MOVQ n+24(FP), CX
 	BEGIN
 
 root:
+	// A last, short group is read from a padded copy.
 	KMOVW       CX, K1
 	VMOVDQU32.Z (SI), K1, Z1
-	VPSRLD      $(32-const_rootBits), Z1, Z2
-	VPSLLD      $const_rootBits, Z1, Z1
-	VMOVDQA32   Z2, INDEX(R11)
-	VMOVDQA32   Z1, WORD0(R11)
-	ADDQ        $64, SI
-	ADDQ        $GROUP4, R11
-	SHRQ        $16, CX
-	JNZ         root
-	LOADS(R8, loadRoots)
-	MOVQ        $INDEX, DX // where the entries are, on this level alone
+	MOVQ        SI, DX
+	CMPW        CX, $-1
+	JEQ         whole
+	LEAQ        INDEX(R11), DX
+	VMOVDQA32   Z1, (DX)
+
+whole:
+	SIXTEEN(LOAD_ROOT)
+	VPSLLD    $const_rootBits, Z1, Z1
+	VMOVDQA32 Z1, WORD0(R11)
+	ADDQ      $64, SI
+	ADDQ      $GROUP4, R11
+	SHRQ      $16, CX
+	JNZ       root
 
 level:
 	MOVQ R10, BX
 
 locate:
-	VMOVDQA32 (BX)(DX*1), Z0
+	VMOVDQA32 ENTRIES(BX), Z0
 	VMOVDQA32 WORD0(BX), Z1
 	VPCMPUD   $6, MAXVALUE, Z0, K1
 	LOCATE
@@ -217,36 +221,38 @@ locate:
 located:
 	VMOVDQA32.Z Z3, K1, Z3
 	VPSLLVD     Z8, Z1, Z1
-	VMOVDQA32   Z0, ENTRIES(BX)
 	VMOVDQA32   Z1, WORD0(BX)
 	VMOVDQA32   Z3, INDEX(BX)
 	VMOVDQA32   Z4, BIT(BX)
 	ADDQ        $GROUP4, BX
 	CMPQ        BX, R11
 	JNE         locate
-	LOADS(R9, loadNodes)
 	MOVQ        R10, BX
-	MOVQ        $ENTRIES, DX
-	KXORW       K7, K7, K7
+
+load:
+	SIXTEEN(LOAD_NODE)
+	ADDQ  $GROUP4, BX
+	CMPQ  BX, R11
+	JNE   load
+	MOVQ  R10, BX
+	MOVQ  out+16(FP), DI
+	MOVQ  R12, CX
+	KXORW K7, K7, K7
 
 extract:
+	// Every level answers, since it is most likely the last.
 	VMOVDQA32 ENTRIES(BX), Z0
 	VMOVDQA32 INDEX(BX), Z5
 	VMOVDQA32 BIT(BX), Z4
 	VPCMPUD   $6, MAXVALUE, Z0, K1
 	VPSRLD    $const_shapeShift, Z0, Z2
 	EXTRACT
+	ANSWER(CX)
 	ADDQ      $GROUP4, BX
-	CMPQ      BX, R11
-	JNE       extract
+	SHRQ      $16, CX
+	JNZ       extract
 	KORTESTW  K7, K7
 	JNZ       level
-
-answer:
-	ANSWER
-	ADDQ $GROUP4, R10
-	SHRQ $16, R12
-	JNZ  answer
 	VZEROUPPER
 	RET
 
@@ -319,7 +325,8 @@ fetch:
 	JNZ       level
 
 answer:
-	ANSWER
+	VMOVDQA32 ENTRIES(R10), Z0
+	ANSWER(R12)
 	ADDQ $GROUP6, R10
 	SHRQ $16, R12
 	JNZ  answer
