@@ -3,6 +3,7 @@ package control
 import (
 	"maps"
 	"net/netip"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -71,13 +72,20 @@ func (d *daemon) applyBGP(event bgp.Event) (err error) {
 		delete(d.refused, update.Prefix)
 		// A route of the wrong kind passed the policy from before a reload.
 		if update.Set == nil || kind != route.Kind || d.refuse(update.Prefix, &route) {
+			update.Set = nil
+		}
+		switch {
+		case route.Kind == fib.Translate:
+			err = first(err, d.hearClaims(update.Prefix.Addr(), update.Set, event.Epoch))
+		case update.Set == nil:
 			err = first(err, d.rib.Withdraw(update.Prefix, route))
-		} else {
+		default:
 			err = first(err, d.rib.Set(update.Prefix, route))
 		}
 	}
 	if event.Synced {
 		d.expireBGP(event.Epoch)
+		err = first(err, d.identifiers.Review(time.Now(), func(_ netip.Addr, epoch uint32) bool { return epoch < event.Epoch }))
 	}
 	return err
 }
@@ -130,8 +138,7 @@ func (d *daemon) hopsOf(set *bgp.PathSet) []rib.Hop {
 	for i, path := range set.Paths {
 		hops[i] = rib.Hop{Addr: path.NextHop, Link: d.linkIndex(path.Link), Neighbor: path.Neighbor}
 		if set.Kind == config.KindILA {
-			locator, _ := ila.Split(path.NextHop)
-			hops[i].Addr = ila.Join(locator, 0)
+			hops[i].Addr = locatorOf(path.NextHop)
 		}
 	}
 	return hops

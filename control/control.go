@@ -17,6 +17,7 @@ import (
 	"go.uber.org/zap"
 
 	"cairn/control/internal/bgp"
+	"cairn/control/internal/claim"
 	"cairn/control/internal/kernel"
 	"cairn/dataplane"
 	"cairn/internal/config"
@@ -56,6 +57,8 @@ type daemon struct {
 	bgpHeld bool                       // its events wait for a reload
 	refused map[netip.Prefix]rib.Route // see refuse
 
+	identifiers identifiers
+
 	overlay   *overlay // nil without one; a reload may replace it
 	punts     chan fib.Punt
 	lostPunts atomic.Uint64
@@ -74,6 +77,7 @@ type daemon struct {
 // Run forwards until ctx ends. However it returns, nothing stays attached.
 func Run(ctx context.Context, o Options) (err error) {
 	d := &daemon{Options: o, started: time.Now(), calls: make(chan func()), stopped: make(chan struct{})}
+	d.identifiers.Registry = claim.New(claimTable{d})
 	d.punts = make(chan fib.Punt, puntBacklog)
 	d.refused, d.exporter = map[netip.Prefix]rib.Route{}, d.newExporter()
 	if err := checkSocketFree(o.Config.API.Socket); err != nil {

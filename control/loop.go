@@ -62,6 +62,7 @@ func (d *daemon) loop(ctx context.Context) {
 			call()
 		case <-retry.C:
 			d.rib.Retry()
+			err = d.advanceClaims()
 		case <-untidy:
 			err = d.rib.Tidy()
 		}
@@ -72,7 +73,7 @@ func (d *daemon) loop(ctx context.Context) {
 }
 
 func (d *daemon) commit() error {
-	err := d.rib.Commit()
+	err := errors.Join(d.rib.Commit(), d.announceIdentifiers())
 	if n := d.rib.Tables().Load().Resolutions; n != d.resolutions {
 		d.resolutions = n
 		d.dataplane.Wake()

@@ -25,6 +25,7 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 	err := d.probe(context.Background(), func() {
 		s.Status, s.Tables, speaker = d.dataplane.Status(), d.rib.Count(), d.speaker
 		s.Overlay = d.overlayCounters()
+		s.Identifiers = metrics.Identifiers{Local: d.identifiers.Hosted(), Duplicates: len(d.identifiers.Duplicates()), Detected: d.identifiers.detected}
 		for _, p := range s.Status.Ports {
 			s.LinkUp = append(s.LinkUp, d.links[p.Index].Up)
 		}

@@ -138,6 +138,7 @@ func (d *daemon) serveShow(mux *http.ServeMux) {
 	mux.Handle("GET /v1/neighbors", answer(d.showNeighbors))
 	mux.Handle("GET /v1/bgp", answer(d.showBGP))
 	mux.Handle("GET /v1/clients", answer(d.showClients))
+	mux.Handle("GET /v1/duplicates", answer(d.showDuplicates))
 	mux.Handle("GET /v1/drops", answer(d.drops))
 	mux.Handle("POST /v1/lookup", answer(d.lookup))
 }

@@ -21,6 +21,7 @@ func newShowCommand() *cobra.Command {
 		newShowPage("workers", "Forwarding threads, with their queues and their load since the start", (*api.Client).Workers, printWorkers),
 		newShowPage("drops", "Dropped packets, by reason", (*api.Client).Drops, printDrops),
 		routeList.command(), mappingList.command(), neighborList.command(), sessionList.command(), clientList.command(),
+		duplicateList.command(),
 	)
 }
 

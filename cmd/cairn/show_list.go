@@ -91,6 +91,20 @@ var clientList = showList[api.OverlayClient]{
 	none: "No Clients.",
 }
 
+var duplicateList = showList[api.Duplicate]{
+	noun: "duplicates", short: "ILA identifiers that several nodes claim, and not for a move or on purpose",
+	filters: []string{"prefix"}, fetch: (*api.Client).Duplicates,
+	header: []string{"ADDRESS", "FOR", "LOCATORS", "NEIGHBORS"},
+	cells: func(d api.Duplicate) []string {
+		locators := joined(d.Locators)
+		if d.Local {
+			locators += " local"
+		}
+		return []string{d.Address.String(), time.Since(d.Since).Round(time.Second).String(), locators, joined(d.Neighbors)}
+	},
+	none: "No duplicate identifiers.",
+}
+
 // endpointCell leaves out AERO's own port.
 func endpointCell(addr netip.Addr, port uint16) string {
 	if port == 0 || port == header.AEROPort {

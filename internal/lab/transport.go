@@ -46,14 +46,15 @@ func (h *Host) Transfer(ctx context.Context, to *Host, addr string, size int64) 
 
 // TransferAs is Transfer across a translator: h knows as addr what to holds as held.
 func (h *Host) TransferAs(ctx context.Context, to *Host, addr, held string, size int64) ([]byte, error) {
-	sum, err := h.transfer(ctx, to, addr, held, size)
+	sum, err := h.withEcho(ctx, to, addr, held, func(ctx context.Context, conn net.Conn) ([]byte, error) { return transfer(ctx, conn, size) })
 	if err != nil {
 		return nil, fmt.Errorf("TCP from %s to %s: %w", h.name, addr, err)
 	}
 	return sum, nil
 }
 
-func (h *Host) transfer(ctx context.Context, to *Host, addr, held string, size int64) ([]byte, error) {
+// withEcho gives use a connection to an echo server that it starts in the host to.
+func (h *Host) withEcho(ctx context.Context, to *Host, addr, held string, use func(context.Context, net.Conn) ([]byte, error)) ([]byte, error) {
 	var background sync.WaitGroup
 	defer background.Wait()
 
@@ -85,13 +86,16 @@ func (h *Host) transfer(ctx context.Context, to *Host, addr, held string, size i
 	}
 	_, hangUp := closeWhenDone(ctx, conn)
 	defer hangUp()
+	return use(ctx, conn)
+}
 
+func transfer(ctx context.Context, conn net.Conn, size int64) ([]byte, error) {
 	sent, received := sha256.New(), sha256.New()
 	written := make(chan error, 1)
-	background.Go(func() {
+	go func() { // ends with the connection at the latest
 		_, err := io.CopyN(io.MultiWriter(sent, conn), rand.Reader, size)
 		written <- err
-	})
+	}()
 	if n, err := io.CopyN(received, conn, size); err != nil {
 		return nil, fmt.Errorf("after %d of %d bytes: %w", n, size, blame(ctx, err))
 	}

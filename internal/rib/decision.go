@@ -145,6 +145,7 @@ func (r *RIB) settle() (err error) {
 			continue
 		}
 		was := d.usable()
+		r.hosted.touch(d)
 		if r.evaluate(d); d.usable() != was {
 			err = errors.Join(err, r.repark(d))
 		}

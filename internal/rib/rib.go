@@ -48,7 +48,8 @@ type RIB struct {
 	morePeersAt map[netip.Addr]int32 // beyond an address's first, which its HostKey shows
 	domains     []domain
 
-	tidy tidy
+	tidy   tidy
+	hosted hosted
 }
 
 // New returns an empty RIB, which calls resolve for each gateway whose MAC
@@ -167,6 +168,7 @@ func (r *RIB) move(at place, from, to *decision) error {
 	}
 	if at.prefix.IsValid() {
 		r.touchPrefix(at.prefix)
+		r.hosted.move(at.prefix, from, to)
 	}
 	if to != nil {
 		to.users[at.family()]++

@@ -16,10 +16,31 @@ const announceBatch = 512
 
 // Announce offers a Client's prefix to every Relay, now and after each restart
 // of the child. It never waits for the child.
-func (s *Speaker) Announce(prefix netip.Prefix) { s.clients.set(prefix, true) }
+func (s *Speaker) Announce(prefix netip.Prefix) {
+	s.clients.set(subject{prefix: prefix.Masked()}, wire.Claim{}, true)
+}
 
 // Withdraw undoes Announce, and does not wait either.
-func (s *Speaker) Withdraw(prefix netip.Prefix) { s.clients.set(prefix, false) }
+func (s *Speaker) Withdraw(prefix netip.Prefix) {
+	s.clients.set(subject{prefix: prefix.Masked()}, wire.Claim{}, false)
+}
+
+// AnnounceIdentifier is Announce for a SIR address, which goes to every ILA
+// neighbour with an address in the locator as its next hop.
+func (s *Speaker) AnnounceIdentifier(addr netip.Addr, locator netip.Prefix, shared bool) {
+	s.clients.set(subject{netip.PrefixFrom(addr, addr.BitLen()), true}, wire.Claim{NextHop: locator.Addr().Next(), Shared: shared}, true)
+}
+
+// WithdrawIdentifier undoes AnnounceIdentifier.
+func (s *Speaker) WithdrawIdentifier(addr netip.Addr) {
+	s.clients.set(subject{netip.PrefixFrom(addr, addr.BitLen()), true}, wire.Claim{}, false)
+}
+
+// A subject is a Client's prefix, or a local identifier.
+type subject struct {
+	prefix     netip.Prefix
+	identifier bool
+}
 
 // A clientSet is what the child should announce, and where it may differ from
 // that. However often a prefix changes, only its latest state is sent.
@@ -27,35 +48,37 @@ type clientSet struct {
 	wake chan struct{}
 
 	mu      sync.Mutex
-	offered map[netip.Prefix]struct{}
-	changed map[netip.Prefix]struct{}
+	offered map[subject]wire.Claim
+	changed map[subject]struct{}
 }
 
 func newClientSet() *clientSet {
-	return &clientSet{wake: make(chan struct{}, 1), offered: map[netip.Prefix]struct{}{}, changed: map[netip.Prefix]struct{}{}}
+	return &clientSet{wake: make(chan struct{}, 1), offered: map[subject]wire.Claim{}, changed: map[subject]struct{}{}}
 }
 
-func (s *clientSet) set(prefix netip.Prefix, offer bool) {
-	prefix = prefix.Masked()
+func (s *clientSet) set(of subject, claim wire.Claim, offer bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// The default routes are the speaker's own, and no Client's.
-	if _, offered := s.offered[prefix]; offered == offer || prefix.Bits() <= 0 {
+	if old, offered := s.offered[of]; offered == offer && old == claim || of.prefix.Bits() <= 0 {
 		return
 	}
 	if offer {
-		s.offered[prefix] = struct{}{}
+		s.offered[of] = claim
 	} else {
-		delete(s.offered, prefix)
+		delete(s.offered, of)
 	}
-	s.changed[prefix] = struct{}{}
+	s.changed[of] = struct{}{}
 	signal(s.wake)
 }
 
 // keepInformed gives a new child the whole set, then each change while it lives.
 func (s *clientSet) keepInformed(c *child) {
 	s.mu.Lock()
-	s.changed = maps.Clone(s.offered)
+	clear(s.changed)
+	for of := range s.offered {
+		s.changed[of] = struct{}{}
+	}
 	s.mu.Unlock()
 	for {
 		for batch := range slices.Chunk(s.takeChanged(), announceBatch) {
@@ -74,21 +97,21 @@ func (s *clientSet) keepInformed(c *child) {
 	}
 }
 
-func (s *clientSet) takeChanged() []netip.Prefix {
+func (s *clientSet) takeChanged() []subject {
 	s.mu.Lock()
 	changed := s.changed
-	s.changed = map[netip.Prefix]struct{}{}
+	s.changed = map[subject]struct{}{}
 	s.mu.Unlock()
 	return slices.Collect(maps.Keys(changed))
 }
 
-func (s *clientSet) stateOf(prefixes []netip.Prefix) []wire.Announcement {
-	batch := make([]wire.Announcement, len(prefixes))
+func (s *clientSet) stateOf(subjects []subject) []wire.Announcement {
+	batch := make([]wire.Announcement, len(subjects))
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for i, prefix := range prefixes {
-		_, offered := s.offered[prefix]
-		batch[i] = wire.Announcement{Prefix: prefix, Withdraw: !offered}
+	for i, of := range subjects {
+		claim, offered := s.offered[of]
+		batch[i] = wire.Announcement{Prefix: of.prefix, Identifier: of.identifier, Withdraw: !offered, Claim: claim}
 	}
 	return batch
 }

@@ -38,6 +38,14 @@ type Snapshot struct {
 	Overlay  *Overlay // nil without one
 	Speaker  *Speaker // nil without BGP
 	Sessions []Session
+
+	Identifiers Identifiers
+}
+
+// Identifiers counts ILA identifiers.
+type Identifiers struct {
+	Local, Duplicates int
+	Detected          uint64 // duplicates, since the start
 }
 
 // Speaker is the BGP child.

@@ -54,6 +54,13 @@ var table = []struct {
 	{"overlay_dropped_messages_total", "Control messages that were refused or lost.", ofOverlay(overlayLosses, "reason")},
 	{"overlay_events_total", "What the state machines did.", ofOverlay(overlayEvents, "event")},
 
+	{"ila_local_identifiers", "ILA identifiers that this node hosts.",
+		answered(single(func(s *Snapshot) float64 { return float64(s.Identifiers.Local) }))},
+	{"ila_duplicate_identifiers", "ILA identifiers that several nodes now claim, and not for a move or on purpose.",
+		answered(single(func(s *Snapshot) float64 { return float64(s.Identifiers.Duplicates) }))},
+	{"ila_duplicates_detected_total", "Times that an ILA identifier was found to be a duplicate.",
+		answered(single(func(s *Snapshot) float64 { return float64(s.Identifiers.Detected) }))},
+
 	{"bgp_speaker_up", "1 if the BGP child process answers.", ofSpeaker(func(s *Speaker) float64 { return truth(s.Up) })},
 	{"bgp_speaker_restarts_total", "BGP child processes that replaced one that died or hung.", ofSpeaker(func(s *Speaker) float64 { return float64(s.Restarts) })},
 	{"bgp_session_up", "1 if the session is established.", perSession(func(s Session) (float64, bool) { return truth(s.Up), true })},

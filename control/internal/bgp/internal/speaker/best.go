@@ -1,6 +1,7 @@
 package speaker
 
 import (
+	"cmp"
 	"net"
 	"net/netip"
 	"slices"
@@ -62,7 +63,7 @@ func (s *speaker) drain() {
 func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
 	prefix, mapping := prefixOf(paths[0].GetNlri())
 	// An IPv4-mapped prefix would get past the IPv4 rules of the policy.
-	if !prefix.IsValid() || prefix.Addr().Is4In6() {
+	if !prefix.IsValid() || prefix.Addr().Is4In6() || isOwnIdentifier(paths[0].GetNlri()) {
 		return
 	}
 	d.set.Paths = d.set.Paths[:0]
@@ -76,6 +77,9 @@ func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
 			continue
 		}
 		if path, usable := resolve(&from, nextHopOf(p.tablePath)); usable {
+			if from.Kind == config.KindILA {
+				path.Origin, path.Shared = claimant(p.tablePath, from.Address)
+			}
 			d.set.Kind, d.set.Paths = from.Kind, append(d.set.Paths, path)
 		}
 	}
@@ -83,7 +87,9 @@ func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
 		s.feed.withdraw(prefix, mapping)
 		return
 	}
-	slices.SortFunc(d.set.Paths, func(a, b wire.Path) int { return a.Neighbor.Compare(b.Neighbor) })
+	slices.SortFunc(d.set.Paths, func(a, b wire.Path) int {
+		return cmp.Or(a.Neighbor.Compare(b.Neighbor), a.NextHop.Compare(b.NextHop))
+	})
 	s.feed.announce(prefix, &d.set)
 }
 

@@ -176,8 +176,10 @@ func (f *feed) countByNeighbor() map[netip.Addr]uint64 {
 	defer f.mu.Unlock()
 	counts := map[netip.Addr]uint64{}
 	for _, set := range f.sets {
-		for _, path := range set.Paths {
-			counts[path.Neighbor] += set.routes
+		for i, path := range set.Paths {
+			if i == 0 || path.Neighbor != set.Paths[i-1].Neighbor {
+				counts[path.Neighbor] += set.routes
+			}
 		}
 	}
 	return counts

@@ -84,9 +84,12 @@ func (s *speaker) announceClients(ctx context.Context, changes []wire.Announceme
 		vrf, nlriOf, attrs = mappingVRF, plainNLRI, append(attrs, forMembers)
 	}
 	for _, change := range changes {
-		if change.Withdraw {
+		switch {
+		case change.Identifier:
+			err = s.announceIdentifier(ctx, change)
+		case change.Withdraw:
 			err = s.retract(ctx, vrf, nlriOf(change.Prefix))
-		} else {
+		default:
 			err = s.originate(ctx, vrf, nlriOf(change.Prefix), attrs...)
 		}
 		if err != nil {
@@ -113,9 +116,13 @@ func (s *speaker) originate(ctx context.Context, vrf string, nlri bgp.AddrPrefix
 	return err
 }
 
-// localPath leaves the next hop for the export policy to fill in.
+// localPath leaves the next hop for the export policy to fill in, unless an
+// extra attribute gives one.
 func localPath(nlri bgp.AddrPrefixInterface, extra ...bgp.PathAttributeInterface) (*api.Path, error) {
 	attrs := slices.Concat([]bgp.PathAttributeInterface{bgp.NewPathAttributeOrigin(bgp.BGP_ORIGIN_ATTR_TYPE_IGP)}, extra)
+	if slices.ContainsFunc(extra, func(a bgp.PathAttributeInterface) bool { return a.GetType() == bgp.BGP_ATTR_TYPE_MP_REACH_NLRI }) {
+		return apiutil.NewPath(nlri, false, attrs, time.Now())
+	}
 	nextHop := "::"
 	if nlri.AFI() == bgp.AFI_IP {
 		if nextHop = "0.0.0.0"; nlri.SAFI() == bgp.SAFI_UNICAST {

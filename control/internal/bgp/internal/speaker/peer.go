@@ -67,6 +67,11 @@ func (s *speaker) peer(n wire.Neighbor, restarting bool) *api.Peer {
 			p.AfiSafis = append(p.AfiSafis, &api.AfiSafi{Config: &api.AfiSafiConfig{Family: family, Enabled: true}})
 		}
 	}
+	if n.Kind == config.KindILA { // so that a reflector can pass on every locator (RFC 7911)
+		for _, family := range p.AfiSafis {
+			family.AddPaths = &api.AddPaths{Config: &api.AddPathsConfig{Receive: true}}
+		}
+	}
 	if !isExternal(n.Kind) {
 		p.Conf.Vrf = mappingVRF
 	}

@@ -26,7 +26,10 @@ func importRules(s *wire.Settings) *policy {
 	}
 	p.addWithin(reject, rule{neighbors: external}, slices.Concat(s.VPs, s.SIRs, s.Locators))
 	p.add(accept, rule{neighbors: external})
-	p.addWithin(accept, rule{neighbors: ofKind(s, config.KindILA), hostsOnly: true}, s.SIRs)
+	nodes := ofKind(s, config.KindILA)
+	// Such as this node's own announcement, come back: it would map to itself.
+	p.add(reject, rule{neighbors: nodes, nextHops: slices.Concat(s.Locators, s.SIRs)})
+	p.addWithin(accept, rule{neighbors: nodes, hostsOnly: true}, s.SIRs)
 	servers := ofKind(s, config.KindServer)
 	p.addWithin(reject, rule{neighbors: servers}, s.SIRs)
 	p.addWithin(accept, rule{neighbors: servers}, s.VPs)
@@ -52,6 +55,9 @@ func exportRules(s *wire.Settings, sessions *sessions) *policy {
 	// These two spare the full table a walk through the rest.
 	p.add(reject, rule{source: api.Conditions_ROUTE_TYPE_EXTERNAL})
 	p.add(reject, rule{source: api.Conditions_ROUTE_TYPE_INTERNAL})
+	// Local identifiers keep their next hop, which is the locator.
+	p.addWithin(accept, rule{neighbors: ofKind(s, config.KindILA), hostsOnly: true}, s.SIRs)
+	p.addWithin(reject, rule{hostsOnly: true}, s.SIRs)
 	send(api.Conditions_ROUTE_TYPE_LOCAL, ofKind(s, config.KindTransit, config.KindServer))
 
 	sendClients := func(kind config.NeighborKind, v4, v6 *api.Family) {

@@ -22,6 +22,7 @@ type rule struct {
 	throughAS uint32
 	within    []netip.Prefix // equal to or inside one of these; see addWithin
 	hostsOnly bool           // narrows within to full-length prefixes
+	nextHops  []netip.Prefix // the next hop is in one of these
 }
 
 var (
@@ -75,6 +76,9 @@ func (p *policy) add(actions *api.Actions, r rule) {
 			set.Prefixes = append(set.Prefixes, &api.Prefix{IpPrefix: prefix.String(), MaskLengthMin: shortest, MaskLengthMax: longest})
 		}
 		conditions.PrefixSet = p.define(set)
+	}
+	for _, prefix := range r.nextHops {
+		conditions.NextHopInList = append(conditions.NextHopInList, prefix.String())
 	}
 	if r.throughAS != 0 {
 		conditions.AsPathSet = p.define(&api.DefinedSet{

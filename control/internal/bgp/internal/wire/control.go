@@ -31,10 +31,19 @@ type Request struct {
 	CountReceived bool // with Neighbors
 }
 
-// An Announcement offers a prefix of one of this node's Clients, or withdraws it.
+// An Announcement offers a prefix of one of this node's Clients, or one of its
+// ILA identifiers, or withdraws it.
 type Announcement struct {
-	Prefix   netip.Prefix
-	Withdraw bool
+	Prefix     netip.Prefix
+	Identifier bool
+	Withdraw   bool
+	Claim
+}
+
+// A Claim is what is said of an identifier.
+type Claim struct {
+	NextHop netip.Addr // an address in the locator
+	Shared  bool       // other nodes are meant to host it too
 }
 
 // A Message comes from the child, with one field set.

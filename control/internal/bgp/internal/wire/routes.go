@@ -15,7 +15,7 @@ import (
 //
 //	frame  = length:u32 synced:u8 count update*
 //	update = prefix:blob ref [set:blob]
-//	set    = kind:blob (neighbor:blob nexthop:blob link:blob)*
+//	set    = kind:blob (neighbor:blob nexthop:blob link:blob origin:blob shared)*
 //
 // A ref of 0 withdraws, and n names the frame's nth set, which follows the
 // first ref to it. An IPv4 update usually takes 7 bytes.
@@ -36,6 +36,10 @@ type Path struct {
 	Neighbor netip.Addr
 	NextHop  netip.Addr // for a Server, its locator
 	Link     string     // the interface of a link-local next hop
+
+	// Of an ILA mapping: who first announced it, and whether as one of several.
+	Origin string
+	Shared bool
 }
 
 // A PathSet holds the equally good paths to a prefix, sorted by neighbour. It
@@ -60,6 +64,9 @@ func (s *PathSet) AppendTo(b []byte) []byte {
 		b = appendBlob(b, addr)
 		addr, _ = p.NextHop.AppendBinary(scratch[:0])
 		b = appendBlob(appendBlob(b, addr), p.Link)
+		if b = append(appendBlob(b, p.Origin), 0); p.Shared {
+			b[len(b)-1] = 1
+		}
 	}
 	return b
 }
@@ -151,7 +158,7 @@ func (r *Reader) intern(encoding []byte) *PathSet {
 		var p Path
 		c.check(p.Neighbor.UnmarshalBinary(c.blob()) == nil)
 		c.check(p.NextHop.UnmarshalBinary(c.blob()) == nil)
-		p.Link = string(c.blob())
+		p.Link, p.Origin, p.Shared = string(c.blob()), string(c.blob()), c.number(1) == 1
 		set.Paths = append(set.Paths, p)
 	}
 	if c.bad || len(set.Paths) == 0 {

@@ -1,0 +1,173 @@
+package claim
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// linger is how long a node that an identifier has left still ignores the
+// claims that were there before its own: time for their withdrawals to arrive.
+const linger = 2 * time.Second
+
+// Table is where a Registry's decisions go.
+type Table interface {
+	// Mapped returns what an identifier is mapped to, and in which epoch.
+	Mapped(addr netip.Addr) ([]Claim, uint32)
+	// Map replaces that; no claims remove the mapping.
+	Map(addr netip.Addr, claims []Claim, epoch uint32) error
+	// Shared reports whether an identifier is meant to have several locators,
+	// marked or not.
+	Shared(addr netip.Addr) bool
+	// Report tells of a new duplicate, or of the end of one.
+	Report(d Duplicate, resolved bool)
+}
+
+// A Registry decides for every identifier, but keeps nothing for the usual one,
+// which has a single claim from another node: the Table remembers that.
+type Registry struct {
+	table    Table
+	tenures  map[netip.Addr]tenure
+	contests map[netip.Addr]*contest
+	disputes map[netip.Addr]*contest // those that are disputed
+	leaving  map[netip.Addr]struct{} // the tenures that have ended
+}
+
+// New returns a Registry with no claims.
+func New(table Table) *Registry {
+	return &Registry{
+		table: table, tenures: map[netip.Addr]tenure{}, leaving: map[netip.Addr]struct{}{},
+		contests: map[netip.Addr]*contest{}, disputes: map[netip.Addr]*contest{},
+	}
+}
+
+// Hear replaces the other nodes' claims to an identifier.
+func (r *Registry) Hear(now time.Time, addr netip.Addr, claims []Claim, epoch uint32) error {
+	if _, own := r.tenures[addr]; !own && r.contests[addr] == nil && len(claims) < 2 {
+		return r.table.Map(addr, claims, epoch)
+	}
+	c, claims := r.open(addr), slices.Clone(claims)
+	for i := range claims {
+		claims[i].Since = now
+		if j := slices.IndexFunc(c.claims, func(old Claim) bool { return old.Locator == claims[i].Locator }); j >= 0 {
+			claims[i].Since = c.claims[j].Since
+		}
+	}
+	c.claims, c.epoch = claims, epoch
+	return r.settle(now, addr, c)
+}
+
+// Host says whether an identifier is local. Repeating it changes nothing.
+func (r *Registry) Host(now time.Time, addr netip.Addr, local bool) error {
+	switch {
+	case local == r.hosts(addr):
+		return nil
+	case local:
+		r.tenures[addr] = tenure{began: now}
+		delete(r.leaving, addr)
+	default:
+		r.tenures[addr] = tenure{began: r.tenures[addr].began, ended: now}
+		r.leaving[addr] = struct{}{}
+	}
+	return r.settle(now, addr, r.open(addr))
+}
+
+func (r *Registry) hosts(addr netip.Addr) bool {
+	t, ok := r.tenures[addr]
+	return ok && t.ended.IsZero()
+}
+
+// Hosted counts the local identifiers.
+func (r *Registry) Hosted() int { return len(r.tenures) - len(r.leaving) }
+
+// Advance does what has come due. Rival claims that have lasted for overlap
+// are a duplicate.
+func (r *Registry) Advance(now time.Time, overlap time.Duration) error {
+	for addr, c := range r.disputes {
+		if !c.reported && now.Sub(c.disputed) >= overlap {
+			c.reported = true
+			r.table.Report(r.duplicate(addr, c), false)
+		}
+	}
+	for addr := range r.leaving {
+		if now.Sub(r.tenures[addr].ended) < linger {
+			continue
+		}
+		delete(r.leaving, addr)
+		delete(r.tenures, addr)
+		if c := r.contests[addr]; c != nil {
+			if err := r.settle(now, addr, c); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// Review decides every contest afresh, without the claims that are void.
+func (r *Registry) Review(now time.Time, void func(addr netip.Addr, epoch uint32) bool) error {
+	for addr, c := range r.contests {
+		if void(addr, c.epoch) {
+			c.claims = nil
+		}
+		if err := r.settle(now, addr, c); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Duplicates lists the present ones by address.
+func (r *Registry) Duplicates() (list []Duplicate) {
+	for addr, c := range r.disputes {
+		if c.reported {
+			list = append(list, r.duplicate(addr, c))
+		}
+	}
+	slices.SortFunc(list, func(a, b Duplicate) int { return a.Address.Compare(b.Address) })
+	return list
+}
+
+func (r *Registry) duplicate(addr netip.Addr, c *contest) Duplicate {
+	return Duplicate{Address: addr, Since: c.disputed, Local: r.hosts(addr), Claims: distinct(c.claims)}
+}
+
+func (r *Registry) open(addr netip.Addr) *contest {
+	if r.contests[addr] == nil {
+		claims, epoch := r.table.Mapped(addr)
+		r.contests[addr] = &contest{claims: claims, epoch: epoch}
+	}
+	return r.contests[addr]
+}
+
+func (r *Registry) settle(now time.Time, addr netip.Addr, c *contest) error {
+	use, shared := c.claims, r.table.Shared(addr)
+	rivals := !shared && !agree(use)
+	if rivals {
+		use = newest(use)
+	}
+	// A packet is passed on only to a later claim than this node's, so it cannot
+	// go back and forth between two nodes that the identifier has both left.
+	t, own := r.tenures[addr]
+	if own && !shared {
+		use = slices.DeleteFunc(slices.Clone(use), func(c Claim) bool { return c.Since.Before(t.began) })
+	}
+	r.dispute(now, addr, c, rivals || !shared && r.hosts(addr) && len(c.claims) > 0)
+	if len(c.claims) == 0 || !own && !several(c.claims) {
+		delete(r.contests, addr)
+	}
+	return r.table.Map(addr, distinct(use), c.epoch)
+}
+
+func (r *Registry) dispute(now time.Time, addr netip.Addr, c *contest, disputed bool) {
+	switch {
+	case !disputed:
+		if c.reported {
+			r.table.Report(r.duplicate(addr, c), true)
+		}
+		c.disputed, c.reported = time.Time{}, false
+		delete(r.disputes, addr)
+	case c.disputed.IsZero():
+		c.disputed, r.disputes[addr] = now, c
+	}
+}
