@@ -55,6 +55,16 @@ func TestDemosShowAJoinARedirectAndAMove(t *testing.T) {
 	}
 }
 
+func TestDemoShowsAMigration(t *testing.T) {
+	t.Parallel()
+	r := run(t, demo(t, "ila"))
+	if r.code != 0 {
+		t.Fatalf("the demo failed: %+v", r)
+	}
+	mustMention(t, "the demo", r.stdout, "2001:db8:a:1:3000:0:1:f080", "2001:db8:a:2:3000:0:1:f07f", "SHA-256", "no duplicate", "checks passed")
+	mustBeGone(t, labName.FindString(r.stdout))
+}
+
 func TestDemoCleansUpOnCtrlC(t *testing.T) {
 	t.Parallel()
 	cmd := demo(t, "--keep")

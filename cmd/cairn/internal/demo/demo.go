@@ -24,6 +24,8 @@ var scenarios = []Scenario{
 	{"tour", "BGP, the overlay and ILA", tour},
 	{"aero", "a Client joins, is redirected to another Client, and follows its move", aero},
 	{"iron", "a Client joins, is redirected to a Server, which hides a move", iron},
+	{"ila", "an ILA gateway learns where a task is, and TCP survives its migration", migration},
+	{"ila-tenants", "two IPv4 tenants with the same addresses are kept apart", ilaTenants},
 }
 
 // Names lists the demos.
