@@ -9,6 +9,7 @@ import (
 	"cairn/control/internal/bgp"
 	"cairn/control/internal/claim"
 	"cairn/internal/config"
+	"cairn/internal/ila"
 )
 
 // identifiers is the ILA control plane's state.
@@ -67,7 +68,12 @@ func (d *daemon) mappable(addr netip.Addr) bool {
 	return ok && d.speaker != nil && d.checkIdentifier(hostPrefix(addr)) == nil
 }
 
-// isShared reports whether several nodes are meant to host an identifier.
+// isShared reports whether several nodes are meant to host an identifier. A
+// multicast group may always have listeners at several.
 func (d *daemon) isShared(addr netip.Addr) bool {
+	_, id := ila.Split(addr)
+	if domain, ok := d.Config.ILA.DomainOf(addr); ok && d.Config.ILA.Domains[domain].Typed && ila.TypeOf(id) == ila.VirtualGroup {
+		return true
+	}
 	return slices.ContainsFunc(d.Config.ILA.Shared, func(p netip.Prefix) bool { return p.Contains(addr) })
 }
