@@ -20,7 +20,7 @@ func (l *layer) translateError(frame []byte, body int, p *Params) (start, end in
 		return 0, 0, ICMPChecksum
 	}
 	quoteEnd := quoteAt + quoteLength(old, l.from6)
-	var q layer
+	q := layer{id: uint32(p.ID)} // an unfragmented IPv6 quote has none of its own
 	if r := q.parseQuote(frame[quoteAt:quoteEnd], l.from6, p); r != OK {
 		return 0, 0, r
 	}
