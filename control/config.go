@@ -46,6 +46,7 @@ func (d *daemon) applyConfig() error {
 			Source: rib.SourceConfig, Kind: fib.Translate, Domain: d.domains[domain], Hops: []rib.Hop{{Addr: m.Locator.Addr()}},
 		})
 	}
+	d.addTenants(routes)
 	return first(d.configured.replace(d.rib, routes), d.refreshStored())
 }
 

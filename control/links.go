@@ -40,17 +40,19 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 			links[link.Index] = rib.Link{Port: rib.NoPort, Up: link.Up, Underlay: underlay}
 			continue
 		}
-		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: link.MTU, Up: link.Up, Underlay: underlay}
+		tenant := isTenantLink(d.Config, link.Name)
+		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: link.MTU, Up: link.Up, Underlay: underlay, Tenant: tenant}
 		ports[port] = fib.Port{Addr4: d.sourceOn(link, all, netip.Addr.Is4), Addr6: d.sourceOn(link, all, netip.Addr.Is6), Sealed: underlay}
 		if own := d.delegated().own; isUplink(d.Config, link.Name) {
 			ports[port].Addr4, ports[port].Addr6 = d.ownSource(own.IPv4), d.ownSource(own.IPv6)
 		}
 		err = first(err, d.dataplane.SetMAC(port, link.MAC))
+		err = first(err, d.dataplane.SetTenant(port, tenant))
 	}
 	err = first(err, d.rib.SetLinks(links, ports))
 	err = first(err, d.applyLocals())
-	if d.configured != nil && !maps.Equal(before, d.linkByName) {
-		err = first(err, d.applyConfig()) // routes may name interfaces
+	if d.configured != nil && (!maps.Equal(before, d.linkByName) || len(d.Config.ILA.Tenants) > 0) {
+		err = first(err, d.applyConfig()) // routes and tenants name interfaces
 	}
 	return err
 }
@@ -66,6 +68,9 @@ func (d *daemon) onlyTunnels(link kernel.Link, isPort bool) bool {
 // link borrows one, from the loopback interface if it can.
 func (d *daemon) sourceOn(link kernel.Link, all []kernel.Link, ofFamily func(netip.Addr) bool) netip.Addr {
 	for _, candidate := range append([]kernel.Link{link}, all...) {
+		if candidate.Index != link.Index && isTenantLink(d.Config, candidate.Name) {
+			continue
+		}
 		for _, own := range candidate.Addrs {
 			if addr := own.Addr(); ofFamily(addr) && addr.IsGlobalUnicast() && candidate.Index != d.hostLink {
 				return addr
@@ -81,7 +86,7 @@ func (d *daemon) applyLocals() error {
 	locals := map[netip.Addr]fib.Flags{}
 	for _, link := range d.links {
 		for _, own := range link.Addrs {
-			if !own.Addr().IsGlobalUnicast() || link.Index == d.hostLink {
+			if !own.Addr().IsGlobalUnicast() || link.Index == d.hostLink || isTenantLink(d.Config, link.Name) {
 				continue
 			}
 			locals[own.Addr()] = 0

@@ -7,7 +7,6 @@ import (
 	"cairn/internal/api"
 	"cairn/internal/fib"
 	"cairn/internal/header"
-	"cairn/internal/ila"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 )
@@ -17,6 +16,7 @@ type kindView struct {
 	action  string
 	mapping bool // listed among the mappings, not the routes
 	hopBits int  // if its hops are prefixes, their length
+	hops    int  // if only its first hops are ways to go, how many
 	// drop names the counter of an action that discards. It is given the reason
 	// that the action carries.
 	drop func(stats.Drop) stats.Drop
@@ -27,15 +27,22 @@ type kindView struct {
 
 // kindViews is all that show and lookup know of each kind.
 var kindViews = map[fib.Kind]kindView{
-	fib.NoRoute:   {action: api.ActionUnreachable, drop: func(stats.Drop) stats.Drop { return stats.DropNoRoute }},
-	fib.Reject:    {action: api.ActionUnreachable, drop: func(own stats.Drop) stats.Drop { return own }},
-	fib.Domain:    {action: api.ActionUnreachable, drop: func(stats.Drop) stats.Drop { return stats.DropNoIdentifier }},
-	fib.Local:     {action: api.ActionLocal},
-	fib.Forward:   {action: api.ActionForward, path: forwardPath},
-	fib.Connected: {action: api.ActionForward, path: connectedPath},
-	fib.Tunnel:    {action: api.ActionTunnel, mapping: true, path: tunnelPath},
-	fib.Translate: {action: api.ActionILA, mapping: true, hopBits: 64, path: translatePath},
-	fib.Restore:   {action: api.ActionILA, hopBits: 64, path: restorePath},
+	fib.NoRoute:    {action: api.ActionUnreachable, drop: func(stats.Drop) stats.Drop { return stats.DropNoRoute }},
+	fib.Reject:     {action: api.ActionUnreachable, drop: func(own stats.Drop) stats.Drop { return own }},
+	fib.Domain:     {action: api.ActionUnreachable, drop: func(stats.Drop) stats.Drop { return stats.DropNoIdentifier }},
+	fib.Local:      {action: api.ActionLocal},
+	fib.Forward:    {action: api.ActionForward, path: forwardPath},
+	fib.Connected:  {action: api.ActionForward, path: connectedPath},
+	fib.Tunnel:     {action: api.ActionTunnel, mapping: true, path: tunnelPath},
+	fib.Translate:  {action: api.ActionILA, mapping: true, hopBits: 64, path: translatePath},
+	fib.Virtual:    {action: api.ActionILA},
+	fib.Deliver:    {action: api.ActionForward, path: deliverPath},
+	fib.Listen:     {action: api.ActionForward},
+	fib.Restore:    {action: api.ActionILA, hopBits: 64, path: restorePath},
+	fib.Alias:      {action: api.ActionILA},
+	fib.Substitute: {action: api.ActionILA, hops: 1, path: substitutePath},
+	fib.Relocate:   {action: api.ActionILA, hopBits: 64, path: relocatePath},
+	fib.Reassign:   {action: api.ActionILA, hopBits: 64, path: reassignPath},
 }
 
 var standingNames = [...]string{rib.Active: api.StateActive, rib.Beaten: api.StateBeaten, rib.Unusable: api.StateUnusable}
@@ -63,16 +70,15 @@ func tunnelPath(p *api.Path, a *fib.Action, _ netip.Addr) netip.Addr {
 	return rerouted(p, a)
 }
 
-func translatePath(p *api.Path, a *fib.Action, dst netip.Addr) netip.Addr {
-	_, id := ila.Split(dst)
-	p.Transform, p.Via = "translate", netip.PrefixFrom(a.RemoteAddr(), 64).String()
-	p.Destination, p.Checksum = ila.Join(a.Prefix(), a.Checksum.ToWire(id, a.Delta)), a.Checksum.String()
+// translatePath and restorePath take an action from asApplied.
+func translatePath(p *api.Path, a *fib.Action, _ netip.Addr) netip.Addr {
+	p.Transform, p.Via = "translate", netip.PrefixFrom(a.RemoteAddr(), 64).Masked().String()
+	p.Destination, p.Checksum = a.RemoteAddr(), a.Checksum.String()
 	return rerouted(p, a)
 }
 
-func restorePath(p *api.Path, a *fib.Action, dst netip.Addr) netip.Addr {
-	_, id := ila.Split(dst)
-	p.Destination, p.Checksum = ila.Join(a.Prefix(), a.Checksum.FromWire(id, a.Delta)), a.Checksum.String()
+func restorePath(p *api.Path, a *fib.Action, _ netip.Addr) netip.Addr {
+	p.Destination, p.Checksum = a.RemoteAddr(), a.Checksum.String()
 	p.Transform, p.Via = "restore", p.Destination.String()
 	return p.Destination
 }
@@ -91,8 +97,9 @@ func (d *daemon) routeView(offer rib.Offer) api.Route {
 		Prefix: offer.Prefix, Source: offer.Route.Source.String(), State: standingNames[offer.Standing],
 		Action: view.action, Reason: view.reason(offer.Route.Reason), Via: []string{},
 	}
-	for _, hop := range offer.Route.Hops {
+	for i, hop := range offer.Route.Hops {
 		switch {
+		case view.hops != 0 && i >= view.hops:
 		case view.hopBits != 0:
 			route.Via = append(route.Via, netip.PrefixFrom(hop.Addr, view.hopBits).String())
 		case hop.Port != 0 && hop.Port != header.AEROPort:

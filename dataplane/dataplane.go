@@ -134,6 +134,12 @@ func (d *Dataplane) SetMAC(port int, mac [6]byte) error {
 	return p.program.SetMAC(mac)
 }
 
+// SetTenant says whether a port belongs to a virtual network. If so, Linux gets
+// only what stays on its link.
+func (d *Dataplane) SetTenant(port int, tenant bool) error {
+	return d.ports[port].program.SetTenant(tenant)
+}
+
 // Wake makes sleeping workers look at the tables again.
 func (d *Dataplane) Wake() {
 	for _, w := range d.workers {

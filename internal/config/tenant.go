@@ -1,6 +1,9 @@
 package config
 
-import "net/netip"
+import (
+	"net/netip"
+	"slices"
+)
 
 // Tenant is a virtual network (ILA 5.3), as far as this node takes part in it.
 type Tenant struct {
@@ -27,4 +30,21 @@ type TenantSystem struct {
 type TenantAlias struct {
 	IPv4    netip.Addr `toml:"ipv4,required"`
 	Address netip.Addr `toml:"address,required"`
+}
+
+// TenantDomain returns the index in Domains of a tenant's domain.
+func (c ILA) TenantDomain(t *Tenant) (int, bool) {
+	if !t.SIR.IsValid() {
+		return 0, len(c.Domains) == 1
+	}
+	i := slices.IndexFunc(c.Domains, func(d Domain) bool { return d.SIR == t.SIR })
+	return i, i >= 0
+}
+
+// InterfaceOf returns the interface that a system is behind.
+func (t *Tenant) InterfaceOf(s TenantSystem) string {
+	if s.Interface == "" && len(t.Interfaces) == 1 {
+		return t.Interfaces[0]
+	}
+	return s.Interface
 }

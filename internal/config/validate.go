@@ -19,7 +19,7 @@ const (
 // validate checks the sections in order: each may rely on those before it.
 func (c *Config) validate() *fault {
 	for _, check := range []func() *fault{
-		c.validateDaemon, c.validateDataplane, c.validateOverlay, c.validateILA, c.validateRoutes, c.validateBGP, c.validateClaims,
+		c.validateDaemon, c.validateDataplane, c.validateOverlay, c.validateILA, c.validateTenants, c.validateRoutes, c.validateBGP, c.validateClaims,
 	} {
 		if f := check(); f != nil {
 			return f
@@ -84,7 +84,9 @@ func (c *Config) checkRoute(r Route) *fault {
 		return faultf("prefix", r.Prefix, `the route leads nowhere; add via or interface, or set type = "blackhole"`)
 	case r.Interface != "" && !slices.Contains(c.Dataplane.Interfaces, r.Interface):
 		return faultf("interface", r.Interface, "Cairn does not forward on it; add it to dataplane.interfaces, or name one of those")
-	case slices.ContainsFunc(c.ILA.Domains, func(d Domain) bool { return d.SIR == r.Prefix || slices.Contains(d.Locators, r.Prefix) }):
+	case slices.ContainsFunc(c.ILA.Domains, func(d Domain) bool {
+		return !d.Typed && slices.Contains(append(d.SIRs(), d.AllLocators()...), r.Prefix)
+	}):
 		return faultf("prefix", r.Prefix, "it is also an ILA prefix, which outranks a route; remove one of them")
 	}
 	return each("via", r.Via, func(key string, via netip.Addr) *fault {

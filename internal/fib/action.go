@@ -14,16 +14,23 @@ type Kind uint8
 
 // The kinds of action. The zero Action is what a failed lookup gives.
 const (
-	NoRoute   Kind = iota
-	Forward        // send to a neighbour
-	Tunnel         // encapsulate, then send
-	Translate      // replace the SIR prefix with a locator, then send
-	Group          // choose one of Count actions from Ref on, by flow
-	Connected      // the destination is on Port: look its neighbour up
-	Domain         // the destination is a SIR address: look its identifier up in domain Ref
-	Restore        // replace this node's locator with the SIR prefix, then look up again
-	Local          // the destination is this host
-	Reject         // drop for Reason
+	NoRoute    Kind = iota
+	Forward         // send to a neighbour
+	Tunnel          // encapsulate, then send
+	Translate       // replace the SIR prefix with a locator, then send
+	Group           // choose one of Count actions from Ref on, by flow
+	Connected       // the destination is on Port: look its neighbour up
+	Domain          // the destination is a SIR address: look its identifier up in domain Ref
+	Restore         // replace this node's locator with the SIR prefix, then look up again
+	Local           // the destination is this host
+	Reject          // drop for Reason
+	Alias           // the destination is under the further SIR prefix Ref: do as for the domain's own
+	Substitute      // replace the whole destination with Remote, then look up again
+	Relocate        // replace a device's /64 with a locator and index, then send
+	Reassign        // replace this node's locator and index with a device's /64, then look up again
+	Virtual         // the destination is under the prefix of tenant Ref: bring it into SIR form
+	Deliver         // send to a system of tenant Ref, whose own address is Remote
+	Listen          // copy a group's packet to the links of tenant Ref
 )
 
 // Flags qualify an action.

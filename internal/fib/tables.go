@@ -22,6 +22,8 @@ type Tables struct {
 	Exact   *lpm.ExactView
 	Actions []Action
 	Ports   *[MaxPorts]Port
+	ILA     *ILA // nil on a node without it
+	Tenants *Tenants
 	// Resolutions rises whenever a neighbour becomes usable, which is when
 	// held packets are worth another try.
 	Resolutions uint64

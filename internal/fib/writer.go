@@ -19,6 +19,8 @@ type Writer struct {
 	changed     []uint32
 	free        map[int][]uint32 // starts of unused runs, by length
 	ports       *[MaxPorts]Port
+	tenants     *Tenants
+	ila         *ILA
 	resolutions uint64
 }
 
@@ -94,7 +96,7 @@ func (w *Writer) Publish() {
 	}
 	next := w.commit(published)
 	if len(w.changed) == 0 && next.IPv4 == old.IPv4 && next.IPv6 == old.IPv6 && next.Exact == old.Exact &&
-		next.Ports == old.Ports && next.Resolutions == old.Resolutions {
+		next.Ports == old.Ports && next.ILA == old.ILA && next.Tenants == old.Tenants && next.Resolutions == old.Resolutions {
 		return
 	}
 	w.swap.Publish(next)
@@ -111,7 +113,7 @@ func (w *Writer) Publish() {
 func (w *Writer) commit(actions []Action) *Tables {
 	return &Tables{
 		IPv4: w.Routes.v4.Commit(), IPv6: w.Routes.v6.Commit(), Exact: w.Exact.Commit(),
-		Actions: actions, Ports: w.ports, Resolutions: w.resolutions,
+		Actions: actions, Ports: w.ports, ILA: w.ila, Tenants: w.tenants, Resolutions: w.resolutions,
 	}
 }
 

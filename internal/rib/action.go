@@ -28,12 +28,18 @@ func (r *RIB) actionsFor(d *decision, route *sharedRoute) []fib.Action {
 		for _, hop := range r.answering(route.Hops) {
 			members = append(members, res.tunnels(hop)...)
 		}
-	case fib.Translate:
+	case fib.Translate, fib.Relocate:
 		for _, hop := range route.Hops {
 			members = append(members, res.translations(r.domains[route.Domain], hop)...)
 		}
+	case fib.Deliver:
+		return r.delivery(d, &route.Route)
 	case fib.Restore:
-		return []fib.Action{r.domains[route.Domain].restore(route.Hops[0].Addr)}
+		return []fib.Action{r.domains[route.Domain].restore(&route.Route)}
+	case fib.Reassign:
+		return []fib.Action{{Kind: fib.Reassign, Remote: route.Hops[0].Addr.As16(), Checksum: r.domains[route.Domain].checksum}}
+	case fib.Substitute:
+		return res.substitution(&route.Route)
 	default:
 		return []fib.Action{{Kind: route.Kind, Reason: route.Reason, Flags: route.Flags, Ref: route.Domain}}
 	}
@@ -88,7 +94,7 @@ func (r *resolver) translations(d domain, hop Hop) (members []member) {
 	locator, _ := ila.Split(hop.Addr)
 	for _, p := range divide(hop, r.carriers(r.to(hop.Addr, 0, locatorBits, netip.Addr{}))) {
 		a := r.carry(p)
-		a.Kind, a.Remote = fib.Translate, hop.Addr.As16()
+		a.Kind, a.Remote = r.route.Kind, hop.Addr.As16()
 		a.Checksum, a.Delta = d.checksum, ila.Delta(d.sir, locator)
 		members = append(members, member{a, p.share})
 	}

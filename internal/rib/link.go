@@ -20,6 +20,8 @@ type Link struct {
 	// Underlay says that routes by this link only carry tunnels. They are kept
 	// out of the forwarding table, where they would catch the overlay's traffic.
 	Underlay bool
+	// Tenant says that the link is in a virtual network. No route leads by it.
+	Tenant bool
 }
 
 // forward returns the action that sends to a neighbour on the link.

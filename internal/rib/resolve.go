@@ -57,7 +57,7 @@ func (r *resolver) hops(route *Route, target netip.Addr) (paths []path) {
 		switch {
 		case hop.Link == 0:
 			found = r.toGateway(hop.Addr, route.Source)
-		case !r.links[hop.Link].Up:
+		case !r.links[hop.Link].Up, r.links[hop.Link].Tenant:
 			continue
 		case !hop.Addr.IsValid() && target.IsValid():
 			found[0].gateway = target

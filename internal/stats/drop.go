@@ -35,6 +35,11 @@ const (
 	DropReassemblyTimeout
 	DropReassemblyFull
 	DropNoIdentifier
+	DropMovedAgain
+	DropTenantSpoofed
+	DropTenantDenied
+	DropUntranslatable
+	DropNoListener
 	DropLoop
 	DropHostFull
 	DropNoFrame
@@ -74,6 +79,11 @@ var dropText = [Drops]struct{ name, help string }{
 	DropReassemblyTimeout: {"reassembly-timeout", "the other fragments did not arrive in time"},
 	DropReassemblyFull:    {"reassembly-full", "the fragment made room for newer ones, or its packet has too many"},
 	DropNoIdentifier:      {"ila-no-mapping", "the ILA identifier is neither local nor mapped to another node"},
+	DropTenantSpoofed:     {"tenant-spoofed", "the source is not a tenant system of its interface, or is a tenant's but came from outside"},
+	DropTenantDenied:      {"tenant-denied", "no rule lets the tenant and its peer talk"},
+	DropUntranslatable:    {"tenant-untranslatable", "the packet has no form in the other IP version, or no identifier can hold its group"},
+	DropNoListener:        {"tenant-no-listener", "the tenant's multicast group has no listener or locator to send to"},
+	DropMovedAgain:        {"ila-moved-again", "the ILA identifier is not here, and another node has already sent the packet on after it"},
 	DropLoop:              {"loop", "the packet was tunnelled or translated too many times inside this router"},
 	DropHostFull:          {"host-full", "the queue to the host's own stack was full"},
 	DropNoFrame:           {"no-frame", "no free frame was left for a fragment or a copy"},

@@ -19,26 +19,30 @@ type Stage struct {
 
 // The stages. A new one takes an entry here and a call of note in the pipeline.
 var (
-	Input       = &Stage{"input", func(w *wording) string { return fmt.Sprintf("%s from %s: %s", w.port(w.Port), w.mac(), &w.Flow) }}
-	FromHost    = &Stage{"from-host", showPacket}
-	Lookup      = &Stage{"lookup", (*wording).action}
-	Group       = &Stage{"group", func(w *wording) string { return fmt.Sprintf("member %d, by flow hash: %s", w.N+1, w.action()) }}
-	Decapsulate = &Stage{"decapsulate", showPacket}
-	Encapsulate = &Stage{"encapsulate", showPacket}
-	Translate   = &Stage{"ila-translate", showPacket}
-	Restore     = &Stage{"ila-restore", showPacket}
-	Hold        = &Stage{"hold", say("waits for the next hop's MAC address")}
-	Release     = &Stage{"release", func(w *wording) string { return "after " + w.out.Elapsed.Round(time.Microsecond).String() }}
-	Fragment    = &Stage{"fragment", say("too big for the path, so cut into pieces")}
-	Piece       = &Stage{"piece", showPacket}
-	Reassemble  = &Stage{"reassemble", say("kept until its datagram is whole")}
-	Reassembled = &Stage{"reassembled", showPacket}
-	ICMPError   = &Stage{"icmp-error", showPacket}
-	ICMPLimited = &Stage{"icmp-limited", say("no error is sent: the rate limit is reached")}
-	ToHost      = &Stage{"to-host", say("given to Linux")}
-	Punt        = &Stage{"to-control", say("an overlay control message, given to the control plane")}
-	Output      = &Stage{"output", func(w *wording) string { return fmt.Sprintf("%s to %s: %s", w.port(w.Port), w.mac(), &w.Flow) }}
-	Drop        = &Stage{"drop", (*wording).reason}
+	Input        = &Stage{"input", func(w *wording) string { return fmt.Sprintf("%s from %s: %s", w.port(w.Port), w.mac(), &w.Flow) }}
+	FromHost     = &Stage{"from-host", showPacket}
+	Lookup       = &Stage{"lookup", (*wording).action}
+	Group        = &Stage{"group", func(w *wording) string { return fmt.Sprintf("member %d, by flow hash: %s", w.N+1, w.action()) }}
+	Decapsulate  = &Stage{"decapsulate", showPacket}
+	Encapsulate  = &Stage{"encapsulate", showPacket}
+	Translate    = &Stage{"ila-translate", showPacket}
+	Restore      = &Stage{"ila-restore", showPacket}
+	Substitute   = &Stage{"ila-nonlocal", showPacket}
+	RestoreQuote = &Stage{"ila-icmp", showPacket}
+	TenantIn     = &Stage{"tenant-in", showPacket}
+	TenantOut    = &Stage{"tenant-out", showPacket}
+	Hold         = &Stage{"hold", say("waits for the next hop's MAC address")}
+	Release      = &Stage{"release", func(w *wording) string { return "after " + w.out.Elapsed.Round(time.Microsecond).String() }}
+	Fragment     = &Stage{"fragment", say("too big for the path, so cut into pieces")}
+	Piece        = &Stage{"piece", showPacket}
+	Reassemble   = &Stage{"reassemble", say("kept until its datagram is whole")}
+	Reassembled  = &Stage{"reassembled", showPacket}
+	ICMPError    = &Stage{"icmp-error", showPacket}
+	ICMPLimited  = &Stage{"icmp-limited", say("no error is sent: the rate limit is reached")}
+	ToHost       = &Stage{"to-host", say("given to Linux")}
+	Punt         = &Stage{"to-control", say("an overlay control message, given to the control plane")}
+	Output       = &Stage{"output", func(w *wording) string { return fmt.Sprintf("%s to %s: %s", w.port(w.Port), w.mac(), &w.Flow) }}
+	Drop         = &Stage{"drop", (*wording).reason}
 )
 
 // wording is a step on its way to a reader. Its methods return text, and put
@@ -100,7 +104,11 @@ func (w *wording) action() string {
 		return fmt.Sprintf("forward via %s on %s", w.via(), w.port(a.Port))
 	case fib.Tunnel:
 		return w.tunnel()
-	case fib.Translate:
+	case fib.Alias:
+		return "an alias of a SIR prefix"
+	case fib.Substitute:
+		return fmt.Sprintf("substitute %s", w.via())
+	case fib.Translate, fib.Relocate:
 		return fmt.Sprintf("translate to locator %s/64", w.via())
 	case fib.Group:
 		return fmt.Sprintf("one of %d next hops", a.Count)
@@ -108,8 +116,14 @@ func (w *wording) action() string {
 		return fmt.Sprintf("on the link of %s, not resolved yet", w.port(a.Port))
 	case fib.Domain:
 		return "a SIR address with no mapping"
-	case fib.Restore:
+	case fib.Restore, fib.Reassign:
 		return "this node's locator"
+	case fib.Virtual:
+		return "a tenant's prefix"
+	case fib.Deliver:
+		return fmt.Sprintf("the tenant system %s on %s", a.RemoteAddr(), w.port(a.Port))
+	case fib.Listen:
+		return "a tenant's group with listeners here"
 	case fib.Local:
 		return "this host's address"
 	case fib.Reject:

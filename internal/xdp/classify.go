@@ -67,6 +67,8 @@ func (c classifier) instructions() asm.Instructions {
 		c.ipv4(),
 		c.ipv6(),
 		tunnelled(),
+		asm.Instructions{asm.Ja.Label("redirect")},
+		tenant(),
 		c.redirect(),
 		labelled("pass", asm.Instructions{asm.Mov.Imm(asm.R0, verdictPass), asm.Return()}),
 	)
@@ -82,29 +84,67 @@ func (c classifier) ethernet() asm.Instructions {
 		need(frame, network, "pass"),
 		asm.Instructions{
 			asm.LoadMapValue(asm.R1, c.mac, 0),
-			asm.LoadMem(asm.R2, asm.R1, 0, asm.Word),
-			asm.LoadMem(asm.R3, frame, 0, asm.Word),
-			asm.JNE.Reg(asm.R2, asm.R3, "pass"),
-			asm.LoadMem(asm.R2, asm.R1, 4, asm.Half),
-			asm.LoadMem(asm.R3, frame, 4, asm.Half),
-			asm.JNE.Reg(asm.R2, asm.R3, "pass"),
-
+			asm.LoadMem(asm.R2, asm.R1, 6, asm.Byte), // portState.Tenant
+			asm.JNE.Imm(asm.R2, 0, "tenant"),
+		},
+		ownMAC(),
+		asm.Instructions{
 			asm.LoadMem(asm.R2, frame, etherType, asm.Half),
 			asm.JEq.Imm(asm.R2, wire16(unix.ETH_P_IPV6), "ipv6"),
 			asm.JNE.Imm(asm.R2, wire16(unix.ETH_P_IP), "pass"),
 		})
 }
 
+// ownMAC passes a frame for another address than the one that R1 points to.
+func ownMAC() asm.Instructions {
+	return asm.Instructions{
+		asm.LoadMem(asm.R2, asm.R1, 0, asm.Word),
+		asm.LoadMem(asm.R3, frame, 0, asm.Word),
+		asm.JNE.Reg(asm.R2, asm.R3, "pass"),
+		asm.LoadMem(asm.R2, asm.R1, 4, asm.Half),
+		asm.LoadMem(asm.R3, frame, 4, asm.Half),
+		asm.JNE.Reg(asm.R2, asm.R3, "pass"),
+	}
+}
+
+// passGroups4 passes IPv4 multicast and limited broadcast.
+func passGroups4() asm.Instructions {
+	return asm.Instructions{
+		asm.LoadMem(asm.R2, frame, ipv4Destination, asm.Word),
+		asm.JEq.Imm32(asm.R2, -1, "pass"), // 255.255.255.255
+		asm.And.Imm(asm.R2, wire16(0xf000)),
+		asm.JEq.Imm(asm.R2, wire16(224<<8), "pass"), // 224.0.0.0/4
+	}
+}
+
+// passLink6 passes link-local unicast and neighbour discovery. Others fall
+// through, or jump to otherwise.
+func passLink6(otherwise string) asm.Instructions {
+	return slices.Concat(
+		asm.Instructions{
+			asm.LoadMem(asm.R2, frame, ipv6Destination, asm.Half),
+			asm.And.Imm(asm.R2, wire16(0xffc0)),
+			asm.JEq.Imm(asm.R2, wire16(0xfe80), "pass"), // fe80::/10
+
+			// Unicast neighbour discovery may be for an address that Linux proxies.
+			asm.LoadMem(asm.R2, frame, ipv6NextHeader, asm.Half),
+			asm.JNE.Imm(asm.R2, wire16(unix.IPPROTO_ICMPV6<<8|255), otherwise), // and the hop limit
+		},
+		need(frame, ipv6End+1, otherwise),
+		asm.Instructions{
+			asm.LoadMem(asm.R2, frame, ipv6End, asm.Byte),
+			asm.JEq.Imm(asm.R2, neighbourSolicitation, "pass"),
+			asm.JEq.Imm(asm.R2, neighbourAdvertisement, "pass"),
+		})
+}
+
 func (c classifier) ipv4() asm.Instructions {
 	return slices.Concat(
 		need(frame, ipv4End, "redirect"),
+		passGroups4(),
 		asm.Instructions{
-			asm.LoadMem(asm.R2, frame, ipv4Destination, asm.Word),
-			asm.JEq.Imm32(asm.R2, -1, "pass"), // 255.255.255.255
 			asm.LoadMem(asm.R3, frame, ipv4Destination, asm.Half),
 			asm.JEq.Imm(asm.R3, wire16(169<<8|254), "pass"), // 169.254.0.0/16
-			asm.And.Imm(asm.R3, wire16(0xf000)),
-			asm.JEq.Imm(asm.R3, wire16(224<<8), "pass"), // 224.0.0.0/4
 		},
 		c.local(4, ipv4Destination, 1),
 		asm.Instructions{
@@ -128,20 +168,8 @@ func (c classifier) ipv6() asm.Instructions {
 		asm.Instructions{
 			asm.LoadMem(asm.R2, frame, ipv6Destination, asm.Byte),
 			asm.JEq.Imm(asm.R2, 0xff, "pass"), // ff00::/8
-			asm.LoadMem(asm.R2, frame, ipv6Destination, asm.Half),
-			asm.And.Imm(asm.R2, wire16(0xffc0)),
-			asm.JEq.Imm(asm.R2, wire16(0xfe80), "pass"), // fe80::/10
-
-			// Unicast neighbour discovery may be for an address that Linux proxies.
-			asm.LoadMem(asm.R2, frame, ipv6NextHeader, asm.Half),
-			asm.JNE.Imm(asm.R2, wire16(unix.IPPROTO_ICMPV6<<8|255), "ipv6 hash"), // and the hop limit
 		},
-		need(frame, ipv6End+1, "ipv6 hash"),
-		asm.Instructions{
-			asm.LoadMem(asm.R2, frame, ipv6End, asm.Byte),
-			asm.JEq.Imm(asm.R2, neighbourSolicitation, "pass"),
-			asm.JEq.Imm(asm.R2, neighbourAdvertisement, "pass"),
-		},
+		passLink6("ipv6 hash"),
 		labelled("ipv6 hash", c.local(6, ipv6Destination, 4)),
 		asm.Instructions{
 			asm.LoadMem(asm.R2, frame, ipv6NextHeader, asm.Byte),

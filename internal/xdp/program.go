@@ -10,6 +10,7 @@
 //     end there and all fragments of those tunnels' protocols.
 //
 // The socket of the frame's queue gets the rest, truncated IP headers included.
+// A tenant's port differs: see [Program.SetTenant].
 package xdp
 
 import (
@@ -27,6 +28,7 @@ type Program struct {
 	mac, sockets *ebpf.Map
 	link         link.Link
 	readsTags    bool
+	state        portState // mirrors the map mac
 }
 
 // Attach puts the program on an interface of the calling thread's network
@@ -72,7 +74,7 @@ func newProgram(mac [6]byte, queues int) (*Program, error) {
 		return nil, err
 	}
 	p := &Program{sockets: sockets}
-	if p.mac, err = newVariable("cairn_mac", len(mac)); err == nil {
+	if p.mac, err = newVariable("cairn_mac", portStateSize); err == nil {
 		err = p.SetMAC(mac)
 	}
 	if err != nil {
@@ -119,9 +121,17 @@ func (p *Program) SetSocket(queue, fd int) error {
 
 // SetMAC follows a change of the port's address.
 func (p *Program) SetMAC(mac [6]byte) error {
-	if err := p.mac.Put(uint32(0), mac); err != nil {
-		return fmt.Errorf("give the XDP program its MAC address: %w", err)
+	return p.setState(portState{mac, p.state.Tenant})
+}
+
+func (p *Program) setState(state portState) error {
+	if state == p.state {
+		return nil
 	}
+	if err := p.mac.Put(uint32(0), state); err != nil {
+		return fmt.Errorf("tell the XDP program of its port: %w", err)
+	}
+	p.state = state
 	return nil
 }
 

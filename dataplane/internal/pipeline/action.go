@@ -4,7 +4,6 @@ import (
 	"net/netip"
 
 	"cairn/internal/fib"
-	"cairn/internal/header"
 	"cairn/internal/prefetch"
 	"cairn/internal/stats"
 	"cairn/lpm"
@@ -93,7 +92,12 @@ func (p *Pipeline) missExact(pk *packet) {
 
 // actionFor looks one address up, outside the batch.
 func (p *Pipeline) actionFor(pk *packet, dst netip.Addr) *fib.Action {
-	a := &p.tables.Actions[p.tables.Lookup(dst)]
+	return p.member(pk, p.tables.Lookup(dst))
+}
+
+// member returns an action, or of a group the one for a packet's flow.
+func (p *Pipeline) member(pk *packet, index uint32) *fib.Action {
+	a := &p.tables.Actions[index]
 	if a.Kind == fib.Group {
 		return &p.tables.Actions[p.choose(pk, a, p.flowHash(p.bytes(pk)))]
 	}
@@ -112,10 +116,23 @@ func (p *Pipeline) apply(pk *packet, a *fib.Action) {
 	case fib.Connected:
 		p.lookupExact(pk, fib.NeighborKey(a.Port, p.bytes(pk).Dst()))
 	case fib.Domain:
-		_, id := header.IPv6(p.bytes(pk)).Dst()
-		p.lookupExact(pk, fib.IdentifierKey(a.Ref, id))
+		p.identify(pk, a)
+	case fib.Alias:
+		p.alias(pk, a)
+	case fib.Substitute:
+		p.substitute(pk, a)
+	case fib.Relocate:
+		p.relocate(pk, a)
+	case fib.Reassign:
+		p.reassign(pk, a)
 	case fib.Restore:
 		p.restore(pk, a)
+	case fib.Virtual:
+		p.virtual(pk, a)
+	case fib.Deliver:
+		p.deliver(pk, a)
+	case fib.Listen:
+		p.listen(pk, a)
 	case fib.Local:
 		p.local(pk, a)
 	case fib.Reject:

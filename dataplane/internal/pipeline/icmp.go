@@ -23,6 +23,7 @@ var errorFor = [stats.Drops]icmpError{
 	stats.DropNoRoute:           netUnreachable,
 	stats.DropUnreachable:       {header.ICMPUnreachable, 1, header.ICMPv6Unreachable, 0},
 	stats.DropProhibited:        {header.ICMPUnreachable, 13, header.ICMPv6Unreachable, 1},
+	stats.DropTenantDenied:      {header.ICMPUnreachable, 13, header.ICMPv6Unreachable, 1},
 	stats.DropNoPort:            netUnreachable,
 	stats.DropTTL:               {header.ICMPTimeExceeded, 0, header.ICMPv6TimeExceeded, 0},
 	stats.DropTooBig:            {header.ICMPUnreachable, 4, header.ICMPv6TooBig, 0},
@@ -47,11 +48,17 @@ func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
 	if ip.Is6() {
 		typ, code, source = e.type6, e.code6, p.tables.Ports[pk.port].Addr6
 	}
+	if p.entering != nil {
+		p.refuseEntering(pk, reason, typ, code, info)
+		return
+	}
 	if typ != 0 && pk.flags&quiet == 0 && mayAnswer(ip) && p.errorAllowed(pk, reason) {
 		if !isTimeExceeded(ip, typ) && p.reachedByTunnel(ip.Src()) {
 			source = netip.Addr{}
 		}
+		p.asSent(ip)
 		if answer, ok := p.makeError(pk, source, typ, code, info); ok {
+			p.restoreQuote(&answer)
 			p.lookup(&answer)
 		}
 	}
@@ -64,8 +71,8 @@ func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
 func (p *Pipeline) refuseBeyondScope(pk *packet) {
 	const beyondScope = 2
 	ip, frame := p.bytes(pk), p.mem.window(pk.at-header.EthernetSize)
-	source, unicast := p.tables.Ports[pk.port].Addr6, (frame[0]|frame[6])&1 == 0
-	if source.IsValid() && unicast && mayAnswer(ip) &&
+	source := p.tables.Ports[pk.port].Addr6
+	if source.IsValid() && p.fromUnicast(pk) && !ip.Dst().IsMulticast() && mayAnswer(ip) &&
 		p.actionFor(pk, ip.Dst()).Kind != fib.Local && p.errorAllowed(pk, stats.DropBadSource) {
 		back := fib.Action{Port: pk.port}
 		copy(back.MACs[:6], frame[6:])

@@ -44,6 +44,9 @@ func (p *Pipeline) inspect(pk *packet) {
 		pk.flags |= expiring
 	}
 	if p.addressesSound(pk, ip) && (ip.Is6() || p.optionsSound(pk, header.IPv4(ip))) {
+		if pk.flags&tunnelled == 0 {
+			p.restoreQuote(pk)
+		}
 		p.lookup(pk)
 	}
 }
@@ -54,7 +57,7 @@ func isJumbogram(ip header.IP) bool {
 
 func (p *Pipeline) addressesSound(pk *packet, ip header.IP) bool {
 	switch src := ip.Src(); {
-	case !routable(ip.Dst()):
+	case !routable(ip.Dst()) && !p.isTenantGroup(ip.Dst()):
 		p.drop(pk, stats.DropBadDestination)
 	case routable(src):
 		return true
@@ -101,7 +104,7 @@ func (p *Pipeline) optionsSound(pk *packet, ip header.IPv4) bool {
 
 // lookup queues a packet for the lookup of its destination.
 func (p *Pipeline) lookup(pk *packet) {
-	if pk.flags&traced != 0 {
+	if pk.flags&traced != 0 && (p.entering == nil || pk.passes > 0) {
 		p.noteLookup(pk)
 	}
 	pk.passes++

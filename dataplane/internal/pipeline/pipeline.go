@@ -65,7 +65,8 @@ type Pipeline struct {
 	ids, fragmentIDs                          idSource
 
 	punts       punts
-	sealed      bool // the batch came from a Sealed port
+	sealed      bool        // the batch came from a Sealed port
+	entering    *fib.Tenant // whose packets are not in SIR form yet
 	hold        holdQueue
 	reassembly  reassembly
 	resolutions uint64
@@ -113,10 +114,20 @@ func (p *Pipeline) Receive(port int, frames []ringbuf.Desc) {
 	}
 	p.Counters[stats.RxPackets.Of(port)] += uint64(len(frames))
 	p.Counters[stats.RxBytes.Of(port)] += totalLength(frames)
+	tenants := p.tables.Tenants
+	if tenants != nil {
+		p.entering = tenants.ByPort[port]
+	}
 	if p.probe == nil {
 		p.input(uint8(port), frames)
 	} else {
 		p.inputTapped(uint8(port), frames)
+	}
+	if p.entering != nil {
+		p.enter(p.entering)
+		p.entering = nil
+	} else if tenants != nil {
+		p.screen()
 	}
 	p.sealed = p.tables.Ports[port].Sealed
 	p.drain()
