@@ -49,7 +49,7 @@ test: build package-tool ## Install missing Debian packages, then run every test
 	scripts/install-test-packages
 	CAIRN_BINARY='$(CURDIR)/build/cairn' scripts/run-tests
 
-test-vm: build ## Test zero-copy and pktgen in an emulated machine (asks for sudo)
+test-vm: build ## Test zero-copy, pktgen and Linux ILA in an emulated machine (asks for sudo)
 	scripts/run-vm-tests
 
 bench: build ## Install the peers, then measure Cairn beside them (asks for sudo)
