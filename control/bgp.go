@@ -10,7 +10,6 @@ import (
 	"cairn/control/internal/bgp"
 	"cairn/internal/config"
 	"cairn/internal/fib"
-	"cairn/internal/ila"
 	"cairn/internal/rib"
 )
 
@@ -28,7 +27,7 @@ func (d *daemon) startSpeaker(c *config.Config) (*bgp.Speaker, error) {
 func (d *daemon) speakerSettings(c *config.Config) bgp.Settings {
 	s := bgp.Settings{BGP: *c.BGP, Role: c.Role(), CPUs: d.spareCPUs, VPs: vpsOf(c), SIRs: sirsOf(c)}
 	for _, domain := range c.ILA.Domains {
-		s.Locators = append(s.Locators, domain.Locators...)
+		s.Locators = append(s.Locators, domain.AllLocators()...)
 	}
 	return s
 }
@@ -42,7 +41,7 @@ func vpsOf(c *config.Config) []netip.Prefix {
 
 func sirsOf(c *config.Config) (sirs []netip.Prefix) {
 	for _, domain := range c.ILA.Domains {
-		sirs = append(sirs, domain.SIR)
+		sirs = append(sirs, domain.SIRs()...)
 	}
 	return sirs
 }
@@ -129,8 +128,7 @@ func (d *daemon) refuse(prefix netip.Prefix, route *rib.Route) bool {
 
 func (d *daemon) checkIdentifier(prefix netip.Prefix) error {
 	domain, _ := d.Config.ILA.DomainOf(prefix.Addr())
-	_, id := ila.Split(prefix.Addr())
-	return d.Config.ILA.Domains[domain].Checksum.Check(id)
+	return d.Config.ILA.Domains[domain].CheckIdentifier(prefix.Addr())
 }
 
 func (d *daemon) hopsOf(set *bgp.PathSet) []rib.Hop {

@@ -31,20 +31,8 @@ func (d *daemon) applyConfig() error {
 		}
 	}
 
-	d.domains = d.domains[:0]
-	for _, domain := range c.ILA.Domains {
-		number := d.rib.SetDomain(domain.SIR, domain.Checksum)
-		d.domains = append(d.domains, number)
-		routes.add(domain.SIR, rib.Route{Source: rib.SourceILA, Kind: fib.Domain, Domain: number})
-		for _, locator := range domain.Locators {
-			routes.add(locator, rib.Route{Source: rib.SourceILA, Kind: fib.Restore, Domain: number, Hops: []rib.Hop{{Addr: locator.Addr()}}})
-		}
-	}
-	for _, m := range c.ILA.Mappings {
-		domain, _ := c.ILA.DomainOf(m.Address)
-		routes.add(hostPrefix(m.Address), rib.Route{
-			Source: rib.SourceConfig, Kind: fib.Translate, Domain: d.domains[domain], Hops: []rib.Hop{{Addr: m.Locator.Addr()}},
-		})
+	if err := d.applyILA(routes); err != nil {
+		return err
 	}
 	d.addTenants(routes)
 	return first(d.configured.replace(d.rib, routes), d.refreshStored())

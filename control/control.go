@@ -66,8 +66,10 @@ type daemon struct {
 	allLinks    []kernel.Link
 	links       map[int]kernel.Link
 	linkByName  map[string]int
-	hostLink    int      // the dataplane's tun device
-	domains     []uint32 // the RIB's number for each of Config.ILA.Domains
+	hostLink    int                                 // the dataplane's tun device
+	domains     []uint32                            // the RIB's number for each of Config.ILA.Domains
+	sirRouters  map[netip.Prefix]*kernel.HostRouter // for the host role, by SIR prefix
+	indexes     indexes
 	ownRoutes   routeSet
 	configured  routeSet
 	resolutions uint64
@@ -78,6 +80,7 @@ type daemon struct {
 func Run(ctx context.Context, o Options) (err error) {
 	d := &daemon{Options: o, started: time.Now(), calls: make(chan func()), stopped: make(chan struct{})}
 	d.identifiers.Registry = claim.New(claimTable{d})
+	d.sirRouters = map[netip.Prefix]*kernel.HostRouter{}
 	d.punts = make(chan fib.Punt, puntBacklog)
 	d.refused, d.exporter = map[netip.Prefix]rib.Route{}, d.newExporter()
 	if err := checkSocketFree(o.Config.API.Socket); err != nil {

@@ -48,9 +48,10 @@ func (d *daemon) lookup(r *http.Request) ([]api.Lookup, error) {
 
 // explain says what the workers do with packets to an address, and why.
 func (d *daemon) explain(addr netip.Addr, depth int) api.Lookup {
-	found := d.rib.Lookup(addr)
+	twin := d.twinOf(addr)
+	found := d.rib.Lookup(twin)
 	l := api.Lookup{Address: addr, Prefix: found.Prefix, Via: []string{}, Paths: []api.Path{}, Others: []api.Route{}}
-	for _, offer := range d.rib.Candidates(addr) {
+	for _, offer := range d.rib.Candidates(twin) {
 		route := d.routeView(offer)
 		switch {
 		case offer.Route == found.Best && offer.Prefix == found.Prefix:
@@ -71,7 +72,7 @@ func (d *daemon) explain(addr netip.Addr, depth int) api.Lookup {
 			continue
 		}
 		path := api.Path{Share: m.Share, NextHop: m.NextHop}
-		again := view.path(&path, &m.Action, addr)
+		again := view.path(&path, new(d.asApplied(m.Action, addr)), addr)
 		if !again.IsValid() {
 			d.addLinkLayer(&path, &m.Action)
 		} else if depth > 0 {

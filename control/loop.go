@@ -62,7 +62,8 @@ func (d *daemon) loop(ctx context.Context) {
 			call()
 		case <-retry.C:
 			d.rib.Retry()
-			err = d.advanceClaims()
+			d.advanceClaims()
+			err = d.advanceIndexes()
 		case <-untidy:
 			err = d.rib.Tidy()
 		}

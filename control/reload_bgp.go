@@ -125,7 +125,7 @@ func changedScopes(old, next *config.Config) (scopes []netip.Prefix, identifiers
 	}
 	for _, domain := range old.ILA.Domains {
 		i, kept := next.ILA.DomainOf(domain.SIR.Addr())
-		identifiers = identifiers || !kept || next.ILA.Domains[i].Checksum != domain.Checksum
+		identifiers = identifiers || !kept || next.ILA.Domains[i].Checksum != domain.Checksum || next.ILA.Domains[i].Typed != domain.Typed
 	}
 	return slices.Concat(inOneOnly(vpsOf(old), vpsOf(next)), inOneOnly(sirsOf(old), sirsOf(next))), identifiers
 }

@@ -3,8 +3,6 @@ package config
 import (
 	"net/netip"
 	"slices"
-
-	"cairn/internal/ila"
 )
 
 // An ilaPrefixes records what each /64 is used for, since a packet's top 64
@@ -14,29 +12,44 @@ type ilaPrefixes map[netip.Prefix]string
 func (c *Config) validateILA() *fault {
 	used := ilaPrefixes{}
 	for i, d := range c.ILA.Domains {
-		f := c.claim(used, "sir", d.SIR, "a SIR prefix")
-		for j, locator := range d.Locators {
-			f = first(f, c.claim(used, at("locators", j), locator, "a locator of the domain "+d.SIR.String()))
-		}
-		if f != nil {
+		if f := c.checkDomain(used, d); f != nil {
 			return f.under(at("ila.domain", i))
 		}
 	}
+	check := func(m ILAMapping) *fault { return c.claimMapping(used, m) }
+	if f := entries("ila.mapping", c.ILA.Mappings, check, "address", func(m ILAMapping) netip.Addr { return m.Address }); f != nil {
+		return f
+	}
+	return first(c.validateNetworks(used), c.validateNonLocals(used))
+}
 
-	// The node behind a locator restores one SIR prefix, so it serves one domain.
-	domains := map[netip.Prefix]int{}
-	check := func(m ILAMapping) *fault {
-		if f := c.checkILAMapping(m); f != nil {
+// claimMapping records other nodes' locators. Each restores one SIR prefix.
+func (c *Config) claimMapping(used ilaPrefixes, m ILAMapping) *fault {
+	if m.Locator.IsValid() == (len(m.Locators) > 0) {
+		return faultf("locator", nil, "a mapping takes either locator or locators; give one of them")
+	}
+	for i, locator := range m.AllLocators() {
+		key := at("locators", i)
+		if m.Locator.IsValid() {
+			key = "locator"
+		} else if slices.Contains(m.Locators[:i], locator) {
+			return faultf(key, locator, "listed twice; remove one")
+		}
+		if f := c.checkILAMapping(m.Address, key, locator); f != nil {
 			return f
 		}
 		domain, _ := c.ILA.DomainOf(m.Address)
-		if other, ok := domains[m.Locator]; ok && other != domain {
-			return faultf("locator", m.Locator, "already a locator of the domain %s; give each domain its own", c.ILA.Domains[other].SIR)
+		for n := range 1 + len(c.ILA.Domains[domain].Aliases) {
+			prefix, use := AliasLocator(locator, n), locatorUse(c.ILA.Domains[domain], n)
+			if used[prefix] == use {
+				continue
+			}
+			if f := c.claim(used, key, prefix, use); f != nil {
+				return f
+			}
 		}
-		domains[m.Locator] = domain
-		return nil
 	}
-	return entries("ila.mapping", c.ILA.Mappings, check, "address", func(m ILAMapping) netip.Addr { return m.Address })
+	return nil
 }
 
 func (c *Config) claim(used ilaPrefixes, key string, prefix netip.Prefix, use string) *fault {
@@ -65,29 +78,30 @@ func (c *Config) checkILAPrefix(key string, prefix netip.Prefix) *fault {
 	return nil
 }
 
-// CheckILAMapping reports why m cannot be a mapping under this configuration.
-func (c *Config) CheckILAMapping(m ILAMapping) error { return c.checkILAMapping(m).orNil() }
+// CheckILAMapping reports why m's address cannot be mapped to its one Locator
+// under this configuration.
+func (c *Config) CheckILAMapping(m ILAMapping) error {
+	return c.checkILAMapping(m.Address, "locator", m.Locator).orNil()
+}
 
-func (c *Config) checkILAMapping(m ILAMapping) *fault {
-	domain, ok := c.ILA.DomainOf(m.Address)
+func (c *Config) checkILAMapping(addr netip.Addr, key string, locator netip.Prefix) *fault {
+	domain, ok := c.ILA.DomainOf(addr)
 	if !ok {
-		return faultf("address", m.Address, "outside every SIR prefix; correct it, or add an [[ila.domain]] whose sir covers it")
+		return faultf("address", addr, "outside every SIR prefix; write it under its domain's sir, never an alias, or add an [[ila.domain]] that covers it")
 	}
-	_, id := ila.Split(m.Address)
-	if err := c.ILA.Domains[domain].Checksum.Check(id); err != nil {
-		return faultf("address", m.Address, "%v", err)
+	if err := c.ILA.Domains[domain].CheckIdentifier(addr); err != nil {
+		return faultf("address", addr, "%v", err)
 	}
 	for i, d := range c.ILA.Domains {
-		if d.SIR == m.Locator {
-			return faultf("locator", m.Locator, "it is a SIR prefix; give the locator of the node that hosts the identifier")
+		switch {
+		case d.SIR == locator || slices.Contains(d.Aliases, locator):
+			return faultf(key, locator, "it is a SIR prefix; give the locator of the node that hosts the identifier")
+		case !slices.ContainsFunc(d.Locators, func(own netip.Prefix) bool { return d.spans(own, locator) }):
+		case i != domain:
+			return faultf(key, locator, "already a locator of the domain %s; give each domain its own", d.SIR)
+		default:
+			return faultf(key, locator, "it is this node's own; a local identifier takes a route to %s/128, not a mapping", addr)
 		}
-		if !slices.Contains(d.Locators, m.Locator) {
-			continue
-		}
-		if i != domain {
-			return faultf("locator", m.Locator, "already a locator of the domain %s; give each domain its own", d.SIR)
-		}
-		return faultf("locator", m.Locator, "it is this node's own; a local identifier takes a route to %s/128, not a mapping", m.Address)
 	}
-	return c.checkILAPrefix("locator", m.Locator)
+	return c.checkILAPrefix(key, locator)
 }

@@ -103,3 +103,8 @@ func (c Checksum) CheckTyped(id uint64) error {
 
 // Sum folds the halves of an address into a ones' complement sum.
 func Sum(hi, lo uint64) uint16 { return Delta(hi, ^lo) }
+
+// Between is Delta for whole addresses.
+func Between(from, to netip.Addr) uint16 {
+	return Delta(uint64(Sum(Split(from))), uint64(Sum(Split(to))))
+}

@@ -32,14 +32,8 @@ func sum(halves ...uint64) (total uint64) {
 
 func TestTranslationProperties(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
-	half := func() (h uint64) { // rich in the words where carries go wrong
-		for range 4 {
-			h = h<<16 | []uint64{0, 1, 0x1000, 0xefff, 0xfffe, 0xffff, random.Uint64N(1 << 16)}[random.IntN(7)]
-		}
-		return h
-	}
 	for range 100_000 {
-		sir, locator, id := half(), half(), half()
+		sir, locator, id := awkward(random), awkward(random), awkward(random)
 		if sum(locator, uint64(Delta(sir, locator))) != sum(sir) {
 			t.Fatalf("Delta(%x, %x) = %x", sir, locator, Delta(sir, locator))
 		}

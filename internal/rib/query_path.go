@@ -59,7 +59,7 @@ func (r *RIB) gateways(route *Route, hop Hop) (keys []neighborKey) {
 		paths = res.hops(&Route{Source: route.Source, Hops: []Hop{hop}}, netip.Addr{})
 	case fib.Tunnel:
 		paths = res.underlay(hop)
-	case fib.Translate:
+	case fib.Translate, fib.Relocate:
 		paths = res.to(hop.Addr, 0, 64, netip.Addr{})
 	}
 	for _, p := range paths {

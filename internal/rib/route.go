@@ -24,11 +24,12 @@ const (
 	SourceServer // an end-user prefix that a Server announced
 	SourceVP     // the unreachable route under a virtual prefix
 	SourceKernel
+	SourceIndirect // ILA's way to a non-local address or a device's /64, unless it has a route here
 	SourceBGP
 	sources
 )
 
-var sourceNames = [sources]string{"local", "ila", "connected", "cli", "config", "aero", "server", "vp", "kernel", "bgp"}
+var sourceNames = [sources]string{"local", "ila", "connected", "cli", "config", "aero", "server", "vp", "kernel", "ila-indirect", "bgp"}
 
 func (s Source) String() string { return sourceNames[s] }
 
@@ -44,7 +45,9 @@ type Route struct {
 	Inward bool
 	Domain uint32 // for Translate, Domain and Restore, from SetDomain
 	Epoch  uint32 // see Expire
-	Hops   []Hop  // for Forward, Tunnel and Translate; for Restore, the locator
+	// Hops are for Forward, Tunnel, Translate and Relocate. Restore has the locator,
+	// Reassign the device's /64, and Substitute the new address and then the old.
+	Hops []Hop
 }
 
 // Hop is one way that a route offers.

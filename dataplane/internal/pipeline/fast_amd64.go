@@ -43,7 +43,7 @@ const (
 func admit4AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, packets *packet, keys *uint32) int
 
 //go:noescape
-func admit6AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, packets *packet, keys *lpm.Addr6) int
+func admit6AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, hasILA bool, packets *packet, keys *lpm.Addr6) int
 
 // outer4AVX512 is findOuterRun for UDP in IPv4, and inner4AVX512 and
 // inner6AVX512 are takeInnerRun for one family, likewise in groups of four.
@@ -95,7 +95,7 @@ func (p *Pipeline) admitFast(port uint8, frames []ringbuf.Desc) int {
 	n := admit4AVX512(p.mem.base, frames, port, &p.v4.packets[p.v4.tail], &p.v4.keys[p.v4.tail])
 	p.v4.tail += uint(n)
 	if n == 0 {
-		n = admit6AVX512(p.mem.base, frames, port, &p.v6.packets[p.v6.tail], &p.v6.keys[p.v6.tail])
+		n = admit6AVX512(p.mem.base, frames, port, p.tables.ILA != nil, &p.v6.packets[p.v6.tail], &p.v6.keys[p.v6.tail])
 		p.v6.tail += uint(n)
 	}
 	return n

@@ -49,14 +49,16 @@ func TestILA(t *testing.T) {
 				for _, id := range []int{remote, local, unknown} {
 					p := rig.V6.To(rig.SIR, id, 99)
 					p.Proto, p.Type = proto, 128
-					for _, ip := range [][]byte{p.Bytes(), onWire(p, mode, rig.Locator)} {
+					for i, ip := range [][]byte{p.Bytes(), onWire(p, mode, rig.Locator)} {
 						switch got := r.SendFrames(rig.WAN, rig.Frame(rig.WAN, ip)); id {
 						case local:
 							got.Sends(rig.Narrow, rig.Gateway, p.Hop())
 						case unknown:
 							got.Dropped(stats.DropNoIdentifier).Answers(p, 1, 3, 0)
 						default:
-							if ip, want := got.Count(1).Out[0].IP(), onWire(p.Hop(), mode, rig.Far); !bytes.Equal(ip, want) {
+							sent := p.Hop()
+							sent.Label = []uint32{0, fib.MovedLabel}[i]
+							if ip, want := got.Count(1).Out[0].IP(), onWire(sent, mode, rig.Far); !bytes.Equal(ip, want) {
 								t.Errorf("\n got %x\nwant %x", ip, want)
 							}
 						}

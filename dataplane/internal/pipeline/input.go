@@ -82,9 +82,10 @@ func plainHeaderValid(ip []byte) bool {
 	return sum%0xffff == 0
 }
 
-// admitIPv6 takes the leading frames that are IPv6 with nothing unusual.
+// admitIPv6 takes the leading frames that are IPv6 with nothing unusual. With
+// ILA, ICMPv6 is unusual, since an error may quote a locator.
 func (p *Pipeline) admitIPv6(port uint8, frames []ringbuf.Desc) int {
-	l, mem := &p.v6, p.mem
+	l, mem, hasILA := &p.v6, p.mem, p.tables.ILA != nil
 	tail := l.tail
 	for i := range frames {
 		at := uint32(frames[i].Addr)
@@ -92,7 +93,7 @@ func (p *Pipeline) admitIPv6(port uint8, frames []ringbuf.Desc) int {
 		ip := frame[header.EthernetSize:]
 		size := uint32(be.Uint16(ip[4:])) + header.IPv6Size
 		if be.Uint32(frame[12:])>>12 != header.EtherTypeIPv6<<4|6 ||
-			size+header.EthernetSize > frames[i].Len || !ordinary6(ip) {
+			size+header.EthernetSize > frames[i].Len || !ordinary6(ip) || ip[6] == header.ProtoICMPv6 && hasILA {
 			break
 		}
 		l.keys[tail%listSize] = lpm.Addr6{Hi: be.Uint64(ip[24:]), Lo: be.Uint64(ip[32:])}

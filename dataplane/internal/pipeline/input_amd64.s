@@ -5,6 +5,10 @@
 
 #define PORT Z21
 
+// least6 and range6 with a next header from 59 round to 57: any but ICMPv6.
+LANE(leastILA, 0x000000000060dd86, 0x010000000001023b)
+LANE(rangeILA, 0xffffffffff0f0000, 0xfcfffffffffcfdfe)
+
 // PACKETS writes four packets: offset, then size and port, then zeros.
 #define PACKETS \
 	VPADDD.Z ETHERNET, Z0, WORD0, Z0; \
@@ -42,6 +46,10 @@ TEXT ·admit6AVX512(SB), NOSPLIT, $0-64
 	SHLL         $16, AX
 	VPBROADCASTD AX, PORT
 	BEGIN6
+	CMPB            hasILA+33(FP), $0
+	JEQ             next
+	VBROADCASTI32X4 leastILA<>(SB), LEAST
+	VBROADCASTI32X4 rangeILA<>(SB), RANGE
 
 next:
 	FRAMES

@@ -26,7 +26,7 @@ func (p *Pipeline) run(packets []packet, results []uint32) (n int) {
 	case first.Kind == fib.Translate:
 		n = p.sendRun(packets, results, first)
 		p.Counters[stats.Translated] += uint64(n)
-	case first.Kind == fib.Domain:
+	case first.Kind == fib.Domain && first.Flags == 0:
 		n = p.domainRun(packets, results)
 	case first.Kind == fib.Local && first.Flags&(fib.UDP|fib.IPinIP) != 0:
 		n = p.decapsulateRun(packets, results)
