@@ -27,6 +27,8 @@ type layer struct {
 
 func (l *layer) fragmented() bool { return l.more || l.offset != 0 }
 
+func (l *layer) tooLong() bool { return header.IPv4Size+l.offset+l.length > math.MaxUint16 }
+
 // parse4 reads an IPv4 header (4.1). The payload need not be there.
 func (l *layer) parse4(h header.IPv4) Reason {
 	if len(h) < header.IPv4Size || h[0]>>4 != 4 {
@@ -43,6 +45,9 @@ func (l *layer) parse4(h header.IPv4) Reason {
 	l.fragmentHeader = l.fragmented()
 	l.proto, l.ttl, l.class = h.Protocol(), header.IP(h).TTL(), header.IP(h).TrafficClass()
 	l.sum = header.Sum(header.IP(h).Addresses(), 0)
+	if l.tooLong() {
+		return TooLong
+	}
 	// Copying these numbers would let a sender write IPv6's own headers.
 	if isExtension(l.proto) || l.proto == header.ProtoICMPv6 {
 		return Protocol
@@ -87,7 +92,7 @@ func (l *layer) parse6(h header.IPv6) Reason {
 	switch {
 	case l.length < 0:
 		return Malformed
-	case header.IPv4Size+l.offset+l.length > math.MaxUint16:
+	case l.tooLong():
 		return TooLong
 	case l.proto == header.ProtoICMP, l.fragmentHeader && l.proto == protoAuthentication:
 		return Protocol

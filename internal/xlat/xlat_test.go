@@ -67,8 +67,9 @@ func refusals() map[string]refusal {
 	p, ping := udp(filler(40)), echo(8, 128, filler(40))
 	damaged := error4(kind{11, 0, 0}, p.four)
 	damaged[len(damaged)-1]++
-	far := p.fragment(8, 48).six
-	be.PutUint16(far[42:], 65528)
+	far := p.fragment(8, 48)
+	be.PutUint16(far.four[6:], 65528/8)
+	be.PutUint16(far.six[42:], 65528)
 	return map[string]refusal{
 		"empty":               {nil, Malformed},
 		"cut IPv4":            {p.four[:40], Malformed},
@@ -81,7 +82,8 @@ func refusals() map[string]refusal {
 		"extension in IPv4":   {both(44, filler(8)).four, Protocol},
 		"ICMP in IPv6":        {both(1, filler(8)).six, Protocol},
 		"fragmented options":  {withExtensions(p, 44, 60, 0, 0, 1, 0, 0, 0, 1, 17, 0, 1, 4, 0, 0, 0, 0), Protocol},
-		"beyond 65,535":       {far, TooLong},
+		"far IPv4 fragment":   {far.four, TooLong},
+		"far IPv6 fragment":   {far.six, TooLong},
 		"fragment of ICMP":    {ping.fragment(0, 16).four, FragmentedICMP},
 		"fragment of ICMPv6":  {ping.fragment(16, 48).six, FragmentedICMP},
 		"fragment, no sum":    {withoutChecksum(p).fragment(0, 16).four, FragmentedNoSum},
