@@ -84,7 +84,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newRunCommand(), newCheckCommand(), newReloadCommand(), newDoctorCommand(),
 		newShowCommand(), newLookupCommand(), newTopCommand(), newTraceCommand(), newCaptureCommand(),
-		newRouteCommand(), newMappingCommand(), newClientCommand(),
+		newRouteCommand(), newMappingCommand(), newClientCommand(), newILACommand(),
 		newDemoCommand(), newGenCommand(), newManualCommand(), newVersionCommand(),
 	)
 	return root
