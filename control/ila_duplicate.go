@@ -33,8 +33,8 @@ func locatorOf(nextHop netip.Addr) netip.Addr {
 	return ila.Join(locator, 0)
 }
 
-func (d *daemon) advanceClaims() error {
-	return d.identifiers.Advance(time.Now(), time.Duration(cmp.Or(d.Config.ILA.MoveOverlap, config.DefaultMoveOverlap)))
+func (d *daemon) advanceClaims() {
+	d.identifiers.Advance(time.Now(), time.Duration(cmp.Or(d.Config.ILA.MoveOverlap, config.DefaultMoveOverlap)))
 }
 
 // claimTable is the daemon as a claim.Registry sees it.

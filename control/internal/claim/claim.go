@@ -34,12 +34,6 @@ type contest struct {
 	reported bool
 }
 
-// A tenure is this node's own claim.
-type tenure struct {
-	began time.Time
-	ended time.Time // zero while it lasts
-}
-
 func several(claims []Claim) bool {
 	return slices.ContainsFunc(claims, func(c Claim) bool { return c.Locator != claims[0].Locator })
 }

@@ -6,10 +6,6 @@ import (
 	"time"
 )
 
-// linger is how long a node that an identifier has left still ignores the
-// claims that were there before its own: time for their withdrawals to arrive.
-const linger = 2 * time.Second
-
 // Table is where a Registry's decisions go.
 type Table interface {
 	// Mapped returns what an identifier is mapped to, and in which epoch.
@@ -27,23 +23,19 @@ type Table interface {
 // which has a single claim from another node: the Table remembers that.
 type Registry struct {
 	table    Table
-	tenures  map[netip.Addr]tenure
+	local    map[netip.Addr]bool
 	contests map[netip.Addr]*contest
 	disputes map[netip.Addr]*contest // those that are disputed
-	leaving  map[netip.Addr]struct{} // the tenures that have ended
 }
 
 // New returns a Registry with no claims.
 func New(table Table) *Registry {
-	return &Registry{
-		table: table, tenures: map[netip.Addr]tenure{}, leaving: map[netip.Addr]struct{}{},
-		contests: map[netip.Addr]*contest{}, disputes: map[netip.Addr]*contest{},
-	}
+	return &Registry{table: table, local: map[netip.Addr]bool{}, contests: map[netip.Addr]*contest{}, disputes: map[netip.Addr]*contest{}}
 }
 
 // Hear replaces the other nodes' claims to an identifier.
 func (r *Registry) Hear(now time.Time, addr netip.Addr, claims []Claim, epoch uint32) error {
-	if _, own := r.tenures[addr]; !own && r.contests[addr] == nil && len(claims) < 2 {
+	if !r.local[addr] && r.contests[addr] == nil && len(claims) < 2 {
 		return r.table.Map(addr, claims, epoch)
 	}
 	c, claims := r.open(addr), slices.Clone(claims)
@@ -60,48 +52,27 @@ func (r *Registry) Hear(now time.Time, addr netip.Addr, claims []Claim, epoch ui
 // Host says whether an identifier is local. Repeating it changes nothing.
 func (r *Registry) Host(now time.Time, addr netip.Addr, local bool) error {
 	switch {
-	case local == r.hosts(addr):
+	case local == r.local[addr]:
 		return nil
 	case local:
-		r.tenures[addr] = tenure{began: now}
-		delete(r.leaving, addr)
+		r.local[addr] = true
 	default:
-		r.tenures[addr] = tenure{began: r.tenures[addr].began, ended: now}
-		r.leaving[addr] = struct{}{}
+		delete(r.local, addr)
 	}
 	return r.settle(now, addr, r.open(addr))
 }
 
-func (r *Registry) hosts(addr netip.Addr) bool {
-	t, ok := r.tenures[addr]
-	return ok && t.ended.IsZero()
-}
-
 // Hosted counts the local identifiers.
-func (r *Registry) Hosted() int { return len(r.tenures) - len(r.leaving) }
+func (r *Registry) Hosted() int { return len(r.local) }
 
-// Advance does what has come due. Rival claims that have lasted for overlap
-// are a duplicate.
-func (r *Registry) Advance(now time.Time, overlap time.Duration) error {
+// Advance reports as duplicates the disputes that have lasted for overlap.
+func (r *Registry) Advance(now time.Time, overlap time.Duration) {
 	for addr, c := range r.disputes {
 		if !c.reported && now.Sub(c.disputed) >= overlap {
 			c.reported = true
 			r.table.Report(r.duplicate(addr, c), false)
 		}
 	}
-	for addr := range r.leaving {
-		if now.Sub(r.tenures[addr].ended) < linger {
-			continue
-		}
-		delete(r.leaving, addr)
-		delete(r.tenures, addr)
-		if c := r.contests[addr]; c != nil {
-			if err := r.settle(now, addr, c); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
 }
 
 // Review decides every contest afresh, without the claims that are void.
@@ -129,7 +100,7 @@ func (r *Registry) Duplicates() (list []Duplicate) {
 }
 
 func (r *Registry) duplicate(addr netip.Addr, c *contest) Duplicate {
-	return Duplicate{Address: addr, Since: c.disputed, Local: r.hosts(addr), Claims: distinct(c.claims)}
+	return Duplicate{Address: addr, Since: c.disputed, Local: r.local[addr], Claims: distinct(c.claims)}
 }
 
 func (r *Registry) open(addr netip.Addr) *contest {
@@ -146,14 +117,8 @@ func (r *Registry) settle(now time.Time, addr netip.Addr, c *contest) error {
 	if rivals {
 		use = newest(use)
 	}
-	// A packet is passed on only to a later claim than this node's, so it cannot
-	// go back and forth between two nodes that the identifier has both left.
-	t, own := r.tenures[addr]
-	if own && !shared {
-		use = slices.DeleteFunc(slices.Clone(use), func(c Claim) bool { return c.Since.Before(t.began) })
-	}
-	r.dispute(now, addr, c, rivals || !shared && r.hosts(addr) && len(c.claims) > 0)
-	if len(c.claims) == 0 || !own && !several(c.claims) {
+	r.dispute(now, addr, c, rivals || !shared && r.local[addr] && len(c.claims) > 0)
+	if len(c.claims) == 0 || !r.local[addr] && !several(c.claims) {
 		delete(r.contests, addr)
 	}
 	return r.table.Map(addr, distinct(use), c.epoch)
