@@ -27,6 +27,7 @@ type cluster struct {
 	bird     *labtest.BIRD
 	router   [4]*labtest.Host
 	behind   [4]*labtest.Host // host 2 of subnet n
+	config   [4]string
 	cairn    [4]*labtest.Cairn
 }
 
@@ -48,7 +49,6 @@ func newCluster(t *testing.T, internal bool, ila [4]string, statics string) *clu
 
 	bird := "router id 192.0.2.9;\n" + statics +
 		"protocol static { ipv6; route 2001:db8:a::/48 via 2001:db8:9::1; }\n"
-	var configs [4]string
 	for n := 1; n <= 3; n++ {
 		asn, role := 64500, "rr client"
 		if !internal {
@@ -57,7 +57,7 @@ func newCluster(t *testing.T, internal bool, ila [4]string, statics string) *clu
 		bird += fmt.Sprintf(`protocol bgp r%d { local %s as 64500; neighbor %s as %d; %s; connect delay time 1;
 			ipv6 { import all; export where net.len = 128; next hop keep; add paths tx; }; }
 			`, n, ipv6.addr(9, 9), ipv6.addr(9, n), asn, role)
-		configs[n] = lineConfig + fmt.Sprintf(`
+		c.config[n] = lineConfig + fmt.Sprintf(`
 			[bgp]
 			asn = %d
 			router_id = "192.0.2.%d"
@@ -76,7 +76,7 @@ func newCluster(t *testing.T, internal bool, ila [4]string, statics string) *clu
 		}
 	}
 	for n := 1; n <= 3; n++ {
-		c.cairn[n] = c.router[n].StartCairn(binary, configs[n])
+		c.cairn[n] = c.router[n].StartCairn(binary, c.config[n])
 	}
 	c.bird = speaker.BIRD(bird)
 	return c
@@ -163,6 +163,11 @@ func TestILAControlPlane(t *testing.T) {
 			c.maps(2, twice, 3)
 			mustMention(t, "the metrics", c.metrics(1), "cairn_ila_duplicate_identifiers 0\n", "cairn_ila_duplicates_detected_total 1\n")
 
+			if internal {
+				c.expectOtherKinds()
+			}
+			c.maps(1, plain, 2)
+
 			if routes := c.bird.Birdc("show route protocol r1"); strings.Contains(routes, "2001:db8:5:") {
 				t.Errorf("the gateway passed on what it learned:\n%s", routes)
 			}
@@ -195,4 +200,25 @@ func (c *cluster) expectSpread(addr string, taps []*labtest.Tap) {
 			c.t.Errorf("a locator got %d datagrams of %d flows", len(packets), len(ports))
 		}
 	}
+}
+
+// expectOtherKinds reloads to add a host's own address, a tenant system and a
+// non-local address, which is announced only where it has a route.
+func (c *cluster) expectOtherKinds() {
+	t, gateway := c.t, c.cairn[1]
+	const own, system, foreign, foreignID = "2001:db8:6:0:2000::1", "2001:db8:6:0:4000:7:c612:302", "2001:db8:77::1", "2001:db8:6:0:a000:0:1:0"
+	const typed = "[[ila.domain]]\nsir = '2001:db8:6::/64'\ntyped = true\n"
+	nonLocal := fmt.Sprintf("[[ila.nonlocal]]\naddress = %q\nidentifier = %q\n", foreign, foreignID)
+	mustReload(t, c.router[1], c.config[1]+typed+nonLocal)
+	mustReload(t, c.router[2], c.config[2]+typed+fmt.Sprintf("locators = [%q]\naddresses = [%q]\n", clusterLocator(4), own)+nonLocal)
+	mustReload(t, c.router[3], c.config[3]+typed+fmt.Sprintf("locators = [%q]\n", clusterLocator(5))+
+		"[[ila.tenant]]\nvnid = 7\nsir = '2001:db8:6::/64'\nipv4 = '198.18.3.0/24'\ninterfaces = ['east']\nsystem = [{address = '198.18.3.2'}]")
+	c.router[1].Route("2001:db8:a::/48", ipv6.addr(9, 2))
+	c.maps(1, own, 4)
+	c.maps(1, system, 5)
+	equal(t, "the action for a non-local identifier with no route", gateway.Lookup(foreignID)[0].Action, "unreachable")
+	c.host(2, foreign)
+	c.maps(1, foreignID, 4)
+	mustReload(t, c.router[2], c.config[2])
+	gateway.AwaitAction(own, "unreachable")
 }

@@ -31,7 +31,7 @@ func TestErrors(t *testing.T) {
 		{ports + "interfaces = ['eth1']", "keep only one"},
 		{ports + "# caf\xe9", "save the file as UTF-8"},
 		{ports + "mode = 'fast'", `dataplane.mode = "fast": not a known value; use "auto", "zero-copy", "copy" or "generic"`},
-		{ports + "[ila]\nshared = ['2001:db8:6::1/128']\n" + domain, "outside every SIR prefix"},
+		{ports + domain + "[ila]\nshared = ['2001:db8:6::1/128']", "outside every SIR prefix"},
 		{ports + "[ila]\nmove_overlap = '1500ms'", "use whole seconds"},
 		{ports + "mode = 1", "must be text"},
 		{ports + "cpus = 2", "dataplane.cpus = 2: must be a list"},
