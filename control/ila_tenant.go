@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"cairn/internal/api"
 	"cairn/internal/config"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
@@ -39,6 +40,11 @@ func (d *daemon) tenant(c *config.Tenant) rib.Tenant {
 		t.Aliases[alias.IPv4] = alias.Address
 	}
 	return t
+}
+
+func deliverPath(p *api.Path, a *fib.Action, dst netip.Addr) netip.Addr {
+	p.Transform, p.Destination = "deliver", a.RemoteAddr()
+	return forwardPath(p, a, dst)
 }
 
 // isTenantLink reports whether an interface belongs to a virtual network, so

@@ -43,6 +43,7 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 		tenant := isTenantLink(d.Config, link.Name)
 		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: link.MTU, Up: link.Up, Underlay: underlay, Tenant: tenant}
 		ports[port] = fib.Port{Addr4: d.sourceOn(link, all, netip.Addr.Is4), Addr6: d.sourceOn(link, all, netip.Addr.Is6), Sealed: underlay}
+		ports[port].Untrusted = slices.Contains(d.Config.ILA.Untrusted, link.Name)
 		if own := d.delegated().own; isUplink(d.Config, link.Name) {
 			ports[port].Addr4, ports[port].Addr6 = d.ownSource(own.IPv4), d.ownSource(own.IPv6)
 		}

@@ -135,7 +135,7 @@ func (d *Dataplane) SetMAC(port int, mac [6]byte) error {
 }
 
 // SetTenant says whether a port belongs to a virtual network. If so, Linux gets
-// only what stays on its link.
+// only ARP and neighbour discovery.
 func (d *Dataplane) SetTenant(port int, tenant bool) error {
 	return d.ports[port].program.SetTenant(tenant)
 }

@@ -132,6 +132,7 @@ const (
 // ILA configures Identifier-Locator Addressing.
 type ILA struct {
 	Shared      []netip.Prefix `toml:"shared"`
+	Untrusted   []string       `toml:"untrusted"` // interfaces from which no tenant's source is believed
 	MoveOverlap Duration       `toml:"move_overlap"`
 
 	Domains   []Domain     `toml:"domain"`

@@ -25,19 +25,32 @@ func (c *Config) validateTenants() *fault {
 			return c.checkTenantInterface(key, name)
 		}))
 	}
-	return entries("ila.tenant", c.ILA.Tenants, check, "vnid", func(t Tenant) uint32 { return t.VNID })
+	return first(
+		entries("ila.tenant", c.ILA.Tenants, check, "vnid", func(t Tenant) uint32 { return t.VNID }),
+		each("ila.untrusted", c.ILA.Untrusted, func(key, name string) *fault {
+			if vnid, taken := interfaces[name]; taken {
+				return faultf(key, name, "it is in VNID %d, whose sources are checked already; remove it here", vnid)
+			}
+			return c.checkPort(key, name)
+		}),
+	)
+}
+
+func (c *Config) checkPort(key, name string) *fault {
+	if !slices.Contains(c.Dataplane.Interfaces, name) {
+		return faultf(key, name, "Cairn does not forward on it; add it to dataplane.interfaces")
+	}
+	return nil
 }
 
 func (c *Config) checkTenantInterface(key, name string) *fault {
 	switch {
-	case !slices.Contains(c.Dataplane.Interfaces, name):
-		return faultf(key, name, "Cairn does not forward on it; add it to dataplane.interfaces")
 	case slices.ContainsFunc(c.Routes, func(r Route) bool { return r.Interface == name }):
 		return faultf(key, name, "a [[route]] leaves by it, but only its tenant's packets may; remove that route")
 	case c.Role() == RoleServer || c.Role() == RoleClient:
 		return faultf(key, name, "an overlay %s forwards only tunnels; host tenants on another node", c.Role())
 	}
-	return nil
+	return c.checkPort(key, name)
 }
 
 func (c *Config) checkTenant(t *Tenant) *fault {

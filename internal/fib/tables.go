@@ -37,6 +37,8 @@ type Port struct {
 	// Sealed says that the port leads only to the underlay, so that nothing from
 	// it is forwarded unless it came by tunnel.
 	Sealed bool
+	// Untrusted says that no packet with a tenant's source may come from the port.
+	Untrusted bool
 }
 
 // One exact-match table serves four key spaces.

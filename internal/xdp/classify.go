@@ -67,9 +67,8 @@ func (c classifier) instructions() asm.Instructions {
 		c.ipv4(),
 		c.ipv6(),
 		tunnelled(),
-		asm.Instructions{asm.Ja.Label("redirect")},
-		tenant(),
 		c.redirect(),
+		c.tenant(),
 		labelled("pass", asm.Instructions{asm.Mov.Imm(asm.R0, verdictPass), asm.Return()}),
 	)
 }
@@ -107,44 +106,28 @@ func ownMAC() asm.Instructions {
 	}
 }
 
-// passGroups4 passes IPv4 multicast and limited broadcast.
-func passGroups4() asm.Instructions {
-	return asm.Instructions{
-		asm.LoadMem(asm.R2, frame, ipv4Destination, asm.Word),
-		asm.JEq.Imm32(asm.R2, -1, "pass"), // 255.255.255.255
-		asm.And.Imm(asm.R2, wire16(0xf000)),
-		asm.JEq.Imm(asm.R2, wire16(224<<8), "pass"), // 224.0.0.0/4
-	}
-}
-
-// passLink6 passes link-local unicast and neighbour discovery. Others fall
-// through, or jump to otherwise.
-func passLink6(otherwise string) asm.Instructions {
-	return slices.Concat(
-		asm.Instructions{
-			asm.LoadMem(asm.R2, frame, ipv6Destination, asm.Half),
-			asm.And.Imm(asm.R2, wire16(0xffc0)),
-			asm.JEq.Imm(asm.R2, wire16(0xfe80), "pass"), // fe80::/10
-
-			// Unicast neighbour discovery may be for an address that Linux proxies.
-			asm.LoadMem(asm.R2, frame, ipv6NextHeader, asm.Half),
-			asm.JNE.Imm(asm.R2, wire16(unix.IPPROTO_ICMPV6<<8|255), otherwise), // and the hop limit
-		},
-		need(frame, ipv6End+1, otherwise),
-		asm.Instructions{
-			asm.LoadMem(asm.R2, frame, ipv6End, asm.Byte),
-			asm.JEq.Imm(asm.R2, neighbourSolicitation, "pass"),
-			asm.JEq.Imm(asm.R2, neighbourAdvertisement, "pass"),
-		})
+// passDiscovery passes neighbour solicitations and advertisements. Other IPv6
+// packets fall through, or jump to otherwise.
+func passDiscovery(otherwise string) asm.Instructions {
+	return append(need(frame, ipv6End+1, otherwise),
+		asm.LoadMem(asm.R2, frame, ipv6NextHeader, asm.Half),
+		asm.JNE.Imm(asm.R2, wire16(unix.IPPROTO_ICMPV6<<8|255), otherwise), // and the hop limit
+		asm.LoadMem(asm.R2, frame, ipv6End, asm.Byte),
+		asm.JEq.Imm(asm.R2, neighbourSolicitation, "pass"),
+		asm.JEq.Imm(asm.R2, neighbourAdvertisement, "pass"),
+	)
 }
 
 func (c classifier) ipv4() asm.Instructions {
 	return slices.Concat(
 		need(frame, ipv4End, "redirect"),
-		passGroups4(),
 		asm.Instructions{
+			asm.LoadMem(asm.R2, frame, ipv4Destination, asm.Word),
+			asm.JEq.Imm32(asm.R2, -1, "pass"), // 255.255.255.255
 			asm.LoadMem(asm.R3, frame, ipv4Destination, asm.Half),
 			asm.JEq.Imm(asm.R3, wire16(169<<8|254), "pass"), // 169.254.0.0/16
+			asm.And.Imm(asm.R3, wire16(0xf000)),
+			asm.JEq.Imm(asm.R3, wire16(224<<8), "pass"), // 224.0.0.0/4
 		},
 		c.local(4, ipv4Destination, 1),
 		asm.Instructions{
@@ -168,8 +151,11 @@ func (c classifier) ipv6() asm.Instructions {
 		asm.Instructions{
 			asm.LoadMem(asm.R2, frame, ipv6Destination, asm.Byte),
 			asm.JEq.Imm(asm.R2, 0xff, "pass"), // ff00::/8
+			asm.LoadMem(asm.R2, frame, ipv6Destination, asm.Half),
+			asm.And.Imm(asm.R2, wire16(0xffc0)),
+			asm.JEq.Imm(asm.R2, wire16(0xfe80), "pass"), // fe80::/10
 		},
-		passLink6("ipv6 hash"),
+		passDiscovery("ipv6 hash"), // unicast discovery may be for an address that Linux proxies
 		labelled("ipv6 hash", c.local(6, ipv6Destination, 4)),
 		asm.Instructions{
 			asm.LoadMem(asm.R2, frame, ipv6NextHeader, asm.Byte),
@@ -248,13 +234,17 @@ func tunnelled() asm.Instructions {
 
 // redirect gives the frame to its queue's socket, or to Linux if there is none.
 func (c classifier) redirect() asm.Instructions {
-	return labelled("redirect", append(passStrippedTags(c.vlanTagFunc),
+	return labelled("redirect", append(passStrippedTags(c.vlanTagFunc), c.toSocket()...))
+}
+
+func (c classifier) toSocket() asm.Instructions {
+	return asm.Instructions{
 		asm.LoadMapPtr(asm.R1, c.sockets),
 		asm.LoadMem(asm.R2, context, contextQueue, asm.Word),
 		asm.Mov.Imm(asm.R3, verdictPass),
 		asm.FnRedirectMap.Call(),
 		asm.Return(),
-	))
+	}
 }
 
 // need jumps to otherwise unless the frame holds length bytes from base.

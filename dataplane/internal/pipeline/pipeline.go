@@ -127,7 +127,7 @@ func (p *Pipeline) Receive(port int, frames []ringbuf.Desc) {
 		p.enter(p.entering)
 		p.entering = nil
 	} else if tenants != nil {
-		p.screen()
+		p.screen(p.tables.Ports[port].Untrusted)
 	}
 	p.sealed = p.tables.Ports[port].Sealed
 	p.drain()

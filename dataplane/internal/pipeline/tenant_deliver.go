@@ -17,12 +17,13 @@ var nameless4 = netip.AddrFrom4([4]byte{192, 0, 0, 8})
 
 // screen applies the rules to the packets that input has queued from a port of
 // no tenant, where those for a tenant enter the domain. Between nodes they are
-// addressed to locators, so a tenant's source on one of these is forged.
-func (p *Pipeline) screen() {
+// addressed to locators, so a tenant's source on one of these is forged, as it is
+// on any packet from an untrusted port.
+func (p *Pipeline) screen(untrusted bool) {
 	l, ts, kept := &p.v6, p.tables.Tenants, uint(0)
 	for i := range l.tail {
 		pk, key := &l.packets[i], l.keys[i]
-		if to := ts.Party(ila.Join(key.Hi, key.Lo)); to.Virtual && pk.flags&originated == 0 {
+		if to := ts.Party(ila.Join(key.Hi, key.Lo)); (to.Virtual || untrusted) && pk.flags&originated == 0 {
 			ip := p.bytes(pk)
 			from := ts.Party(ip.Src())
 			if from.Virtual {

@@ -48,7 +48,7 @@ func (p *Pipeline) enterGroup(pk *packet, t *fib.Tenant) {
 			// Addressed to its locator first, a copy can wait for a neighbour alone.
 			a := members[i]
 			a.Flags, a.MTU = fib.Reroute, math.MaxUint16
-			p.translate(&replica, &a)
+			p.follow(&replica, p.tables.ILA.Spaces[t.Domain], &a, id)
 		}
 	}
 	if p.actionFor(pk, group).Kind == fib.Listen {

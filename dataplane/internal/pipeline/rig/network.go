@@ -87,19 +87,21 @@ type Network struct {
 	Overlay
 	RIB *rib.RIB
 	tb  testing.TB
+
+	links map[int]rib.Link
+	ports [fib.MaxPorts]fib.Port
 }
 
 // NewNetwork builds the tables for the subnets above, all but those of ILA.
 func NewNetwork(tb testing.TB, o Overlay) *Network {
 	o.Outer = max(o.Outer, V4)
-	n := &Network{o, rib.New(func(int, netip.Addr) {}), tb}
+	n := &Network{Overlay: o, RIB: rib.New(func(int, netip.Addr) {}), tb: tb, links: map[int]rib.Link{}}
 	tb.Cleanup(n.RIB.Close)
-	links, ports := map[int]rib.Link{}, [fib.MaxPorts]fib.Port{}
 	for port, mtu := range [Ports]int{1500, 1700, 1280} {
-		links[port+1] = rib.Link{Port: port, MAC: MAC(port, Router), MTU: mtu, Up: true}
-		ports[port] = fib.Port{Addr4: V4.Addr(port, Router), Addr6: V6.Addr(port, Router)}
+		n.links[port+1] = rib.Link{Port: port, MAC: MAC(port, Router), MTU: mtu, Up: true}
+		n.ports[port] = fib.Port{Addr4: V4.Addr(port, Router), Addr6: V6.Addr(port, Router)}
 	}
-	n.must(n.RIB.SetLinks(links, ports))
+	n.must(n.RIB.SetLinks(n.links, n.ports))
 	n.RIB.SetOverlay(rib.Overlay{Locators: []netip.Addr{o.Outer.Addr(Core, Router)}, UDP: !o.PlainIP, PathMTU: o.PathMTU})
 	tunnels := fib.UDP
 	if o.PlainIP {
@@ -135,6 +137,12 @@ func (n *Network) Route(prefix netip.Prefix, kind fib.Kind, via ...netip.Addr) {
 		route.Hops = append(route.Hops, rib.Hop{Addr: addr})
 	}
 	n.Set(prefix, route)
+}
+
+// Distrust makes a port one from which no tenant's source is believed.
+func (n *Network) Distrust(port int) {
+	n.ports[port].Untrusted = true
+	n.must(n.RIB.SetLinks(n.links, n.ports))
 }
 
 // Neighbor makes a host's MAC address known.
