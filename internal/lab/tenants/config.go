@@ -11,16 +11,19 @@ import (
 // resident behind it.
 func (p Plan) Config(node int) string {
 	var b strings.Builder
-	ports := []string{"core0"}
+	var tenantPorts, untrusted []string
 	if node == 0 {
-		ports = append(ports, "wan0")
+		untrusted = []string{"wan0"}
 	}
 	for _, r := range p.Residents {
-		if r.Node == node {
-			ports = append(ports, r.Name)
+		if r.Node == node && r.VNID == 0 {
+			untrusted = append(untrusted, r.Name)
+		} else if r.Node == node {
+			tenantPorts = append(tenantPorts, r.Name)
 		}
 	}
-	fmt.Fprintf(&b, "\n[dataplane]\ninterfaces = %s\n", list(ports))
+	fmt.Fprintf(&b, "\n[dataplane]\ninterfaces = %s\n", list(slices.Concat([]string{"core0"}, tenantPorts, untrusted)))
+	fmt.Fprintf(&b, "\n[ila]\nuntrusted = %s\n", list(untrusted))
 	fmt.Fprintf(&b, "\n[[ila.domain]]\nsir = %q\nchecksum = \"neutral-map\"\ntyped = true\n", SIR)
 	if node != 0 {
 		fmt.Fprintf(&b, "locators = [%q]\n", Locator(node))

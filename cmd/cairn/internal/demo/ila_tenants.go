@@ -41,6 +41,8 @@ func ilaTenants(s *stage) {
 	t.trespass(tenants.VA4, tenants.VA2)
 	t.heading("5. Read the counters")
 	t.accounts()
+	s.line("\n  too-big is TCP finding its path MTU, since the IPv6 header is 20 bytes longer.")
+	s.line("  The ICMP errors that answer drops are counted as transmitted.")
 	s.line("")
 }
 
