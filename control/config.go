@@ -31,11 +31,9 @@ func (d *daemon) applyConfig() error {
 		}
 	}
 
-	if err := d.applyILA(routes); err != nil {
-		return err
-	}
+	err := d.applyILA(routes) // the routes must follow its table even so
 	d.addTenants(routes)
-	return first(d.configured.replace(d.rib, routes), d.refreshStored())
+	return first(err, first(d.configured.replace(d.rib, routes), d.refreshStored()))
 }
 
 func (d *daemon) staticRoute(source rib.Source, route config.Route) rib.Route {

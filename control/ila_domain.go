@@ -7,6 +7,7 @@ import (
 	"cairn/internal/fib"
 	"cairn/internal/ila"
 	"cairn/internal/rib"
+	"cairn/internal/stats"
 )
 
 // applyILA adds the routes of the domains, their mappings and the networks of devices.
@@ -50,7 +51,7 @@ func (d *daemon) addDomain(routes routeSet, table *fib.ILA, domain config.Domain
 	primary, _ := ila.Split(domain.SIR.Addr())
 	for n, sir := range domain.SIRs() {
 		number := d.rib.SetDomain(sir, domain.Checksum)
-		space := &fib.Space{Number: own, Primary: primary, Offset: uint64(n), Domain: ila.Domain{
+		space := &fib.Space{Number: own, Primary: primary, Offset: uint64(n), Mask: domain.LocatorMask(), Domain: ila.Domain{
 			Checksum: domain.Checksum, Typed: domain.Typed, Tenants: map[uint32]netip.Prefix{}, NonLocals: map[uint64]netip.Addr{},
 		}}
 		space.SIR, _ = ila.Split(sir.Addr())
@@ -65,6 +66,18 @@ func (d *daemon) addDomain(routes routeSet, table *fib.ILA, domain config.Domain
 				locator = config.AliasLocator(locator, n)
 				route.Kind, route.Hops = fib.Restore, []rib.Hop{{Addr: locator.Addr()}}
 				routes.add(part.of(locator), route)
+			}
+		}
+	}
+	if domain.Typed {
+		// What neither ILA nor a route of the operator's takes must not go back by the default route.
+		unknown := rib.Route{Source: rib.SourceIndirect, Kind: fib.Reject, Reason: stats.DropNoIdentifier}
+		for _, locator := range domain.AllLocators() {
+			routes.add(locator, unknown)
+		}
+		for _, alias := range domain.Aliases {
+			for _, part := range partsOf(domain, 0)[1:] {
+				routes.add(part.of(alias), unknown)
 			}
 		}
 	}

@@ -84,6 +84,7 @@ func TestErrors(t *testing.T) {
 		{ports + domain + "typed = true\n[[ila.mapping]]\nlocator = '2001:db8:a::/64'\naddress = '2001:db8:5:0:c000::1'", "type 6 is reserved"},
 		{ports + domain + "aliases = ['2001:db8:6::/64']\nlocators = ['2001:db8:a::/64', '2001:db8:a:1::/64']", "a locator of the alias"},
 		{ports + domain + mapping + "locators = ['2001:db8:a::/64', '2001:db8:a::/64']", "listed twice"},
+		{ports + domain + "aliases = ['2001:db8:6::/64']\n" + mapping + "locator = '2001:db8:a:1::/64'", "a multiple of 2"},
 		{ports + domain + "addresses = ['2001:db8:5::1']", "give this node a locator"},
 		{ports + domain + "[[ila.nonlocal]]\naddress = '2001:db8:9::1'\nidentifier = '2001:db8:5:0:a000:0:1:0'", "no typed domain"},
 		{ports + domain + "typed = true\n[[ila.nonlocal]]\naddress = '2001:db8:9::1'\nidentifier = '2001:db8:5:0:a000::1'", "make it 0"},

@@ -103,5 +103,5 @@ func (c *Config) checkILAMapping(addr netip.Addr, key string, locator netip.Pref
 			return faultf(key, locator, "it is this node's own; a local identifier takes a route to %s/128, not a mapping", addr)
 		}
 	}
-	return c.checkILAPrefix(key, locator)
+	return first(c.checkILAPrefix(key, locator), c.ILA.Domains[domain].checkAligned(key, locator))
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"math/bits"
 	"net/netip"
 
 	"cairn/internal/ila"
@@ -29,6 +30,17 @@ func (d Domain) SIRs() []netip.Prefix { return append([]netip.Prefix{d.SIR}, d.A
 func AliasLocator(locator netip.Prefix, n int) netip.Prefix {
 	hi, _ := ila.Split(locator.Addr())
 	return netip.PrefixFrom(ila.Join(hi+uint64(n), 0), 64)
+}
+
+// LocatorMask has the low bits of a locator that are left for the aliases. They
+// must be zero, or one node's alias could be another node's locator.
+func (d Domain) LocatorMask() uint64 { return 1<<bits.Len(uint(len(d.Aliases))) - 1 }
+
+func (d Domain) checkAligned(key string, locator netip.Prefix) *fault {
+	if hi, _ := ila.Split(locator.Addr()); hi&d.LocatorMask() != 0 {
+		return faultf(key, locator, "the domain's aliases take the /64s after each locator; make its fourth group a multiple of %d", d.LocatorMask()+1)
+	}
+	return nil
 }
 
 // spans reports whether other is a locator, or stands for an alias at its node.
@@ -62,7 +74,7 @@ func (c *Config) checkDomain(used ilaPrefixes, d Domain) *fault {
 		f = first(f, c.claim(used, at("aliases", i), alias, "a SIR prefix"))
 	}
 	for i, locator := range d.Locators {
-		f = first(f, c.claim(used, at("locators", i), locator, locatorUse(d, 0)))
+		f = first(f, c.claim(used, at("locators", i), locator, locatorUse(d, 0)), d.checkAligned(at("locators", i), locator))
 		for n := 1; n <= len(d.Aliases); n++ {
 			f = first(f, c.claim(used, at("locators", i), AliasLocator(locator, n), locatorUse(d, n)))
 		}
@@ -112,6 +124,11 @@ func (c *Config) checkNonLocal(used ilaPrefixes, n NonLocal) *fault {
 	}
 	if use, ok := used[netip.PrefixFrom(n.Address, 64).Masked()]; ok {
 		return faultf("address", n.Address, "its /64 is %s; a non-local address lies outside those", use)
+	}
+	for i := range c.ILA.Tenants {
+		if t := &c.ILA.Tenants[i]; t.IPv6.Contains(n.Address) {
+			return faultf("address", n.Address, "inside the prefix of tenant %d, which has its own identifier for it; remove this entry", t.VNID)
+		}
 	}
 	domain, ok := c.ILA.DomainOf(n.Identifier)
 	if !ok || !c.ILA.Domains[domain].Typed {

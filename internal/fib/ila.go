@@ -24,6 +24,9 @@ type Space struct {
 	Number  uint32
 	Primary uint64
 	Offset  uint64 // how many /64s beyond a mapping's locator this prefix's is
+	// Mask has the bits that must be zero in that locator, if there is an Offset.
+	// BGP may give one whose neighbouring /64s are another node's.
+	Mask uint64
 }
 
 // Device is a /64 that moves as a whole (ILA 5.6.2).

@@ -42,7 +42,7 @@ func (p *Pipeline) follow(pk *packet, s *fib.Space, a *fib.Action, id uint64) {
 	switch a.Kind {
 	case fib.Translate:
 		locator := a.Prefix() + s.Offset
-		if wire, rest, ok := s.Locate(id, locator); ok {
+		if wire, rest, ok := s.Locate(id, locator); ok && (s.Offset == 0 || a.Prefix()&s.Mask == 0) {
 			p.sendToLocator(pk, a, rewrite{locator, wire, rest})
 			return
 		}

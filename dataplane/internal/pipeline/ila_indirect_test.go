@@ -93,6 +93,28 @@ func TestOnlyCurrentMappingsChangeAQuote(t *testing.T) {
 	unchanged(rig.Error(located, 3, 0, 0))
 }
 
+func TestAnAliasTakesTheNextLocator(t *testing.T) {
+	const alias, id = 31, 0x2000_0000_0000_0001
+	r := rig.New(t, rig.Overlay{})
+	table := r.TypedDomain(ila.NeutralMap, nil)
+	number, space := r.RIB.SetDomain(rig.V6.Prefix(alias), ila.NeutralMap), *table.Spaces[0]
+	space.SIR, _ = ila.Split(rig.V6.Addr(alias, 0))
+	space.Offset, space.Mask, table.Spaces[number] = 1, 1, &space
+	r.Set(rig.V6.Prefix(alias), rib.Route{Source: rib.SourceILA, Kind: fib.Alias, Domain: number})
+	r.Route(netip.MustParsePrefix("2001:db8:77::/48"), fib.Forward, rig.V6.Addr(rig.Core, rig.Gateway))
+	p := rig.V6.To(alias, 1, 64)
+	p.Dst = withIdentifier(alias, id)
+
+	r.Route(rig.Host(withIdentifier(rig.SIR, id)), fib.Translate, netip.MustParseAddr("2001:db8:77:2::"))
+	want := p.Hop()
+	want.Dst = netip.MustParseAddr("2001:db8:77:3:3000::efa5")
+	r.Send(rig.WAN, p).Sends(rig.Core, rig.Gateway, want)
+
+	// The /64 after this one is another node's.
+	r.Route(rig.Host(withIdentifier(rig.SIR, id)), fib.Translate, netip.MustParseAddr("2001:db8:77:1::"))
+	r.Send(rig.WAN, p).Dropped(stats.DropNoIdentifier).Answers(p, 1, 3, 0)
+}
+
 func TestDevicesKeepTheirInterfaceIdentifiers(t *testing.T) {
 	const device = 30
 	for _, mode := range []ila.Checksum{ila.NeutralMapAuto, ila.AdjustTransport} {
