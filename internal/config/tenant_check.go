@@ -31,9 +31,27 @@ func (c *Config) validateTenants() *fault {
 			if vnid, taken := interfaces[name]; taken {
 				return faultf(key, name, "it is in VNID %d, whose sources are checked already; remove it here", vnid)
 			}
-			return c.checkPort(key, name)
+			return first(c.checkPort(key, name), c.checkGuarded(key, name))
 		}),
 	)
+}
+
+// checkGuarded refuses an untrusted interface that would let forgeries through:
+// workers recognise tenants' sources only in domains where they know a tenant.
+func (c *Config) checkGuarded(key, name string) *fault {
+	if len(c.ILA.Tenants) == 0 {
+		return faultf(key, name, "this node knows no tenant to guard; add an [[ila.tenant]] for each, with no interfaces")
+	}
+	for i, d := range c.ILA.Domains {
+		inDomain := func(t Tenant) bool {
+			domain, _ := c.ILA.TenantDomain(&t)
+			return domain == i
+		}
+		if d.Typed && !slices.ContainsFunc(c.ILA.Tenants, inDomain) {
+			return faultf(key, name, "this node knows no tenant of the typed domain %s; add an [[ila.tenant]] for it, with no interfaces", d.SIR)
+		}
+	}
+	return nil
 }
 
 func (c *Config) checkPort(key, name string) *fault {

@@ -30,6 +30,7 @@ func (p *Pipeline) restoreQuote(pk *packet) {
 	}
 	before := header.Sum(quote, 0)
 	original.applyTo(quote)
+	p.asSent(quote)
 	ip.AdjustChecksum(t, header.Add(before, ^header.Sum(quote, 0)))
 	p.note(pk, tap.RestoreQuote)
 }
