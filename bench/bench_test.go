@@ -47,6 +47,8 @@ func TestScenariosAgreeWithThePipeline(t *testing.T) {
 		"decapsulation": decapsulation(2000), "ILA": translation(2000),
 		"Server down IPv4": serverDown(ipv4, 500), "Server up IPv4": serverUp(ipv4, 500),
 		"Server down IPv6": serverDown(ipv6, 500), "Server up IPv6": serverUp(ipv6, 500),
+		"tenant out IPv4": tenantOut(ipv4, 2000), "tenant in IPv4": tenantIn(ipv4, 2000),
+		"tenant out IPv6": tenantOut(ipv6, 2000), "tenant in IPv6": tenantIn(ipv6, 2000),
 		"long plain IPv4": plainAsTunnelled(ipv4), "long plain IPv6": plainAsTunnelled(ipv6),
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -47,7 +47,7 @@ type population struct {
 
 // addServer makes the router a Server with one Relay and no Client yet.
 func (t *tables) addServer(f family, clients int) *population {
-	t.setLinks(true)
+	t.setLinks(true, rib.NoPort)
 	locators := []netip.Addr{f.router(0)}
 	t.SetOverlay(rib.Overlay{Locators: locators, UDP: true, PathMTU: mtu})
 	t.set(hostPrefix(f.server(0)), viaHop[f][0])

@@ -47,6 +47,7 @@ func rows() []measure.Case {
 			versus("relay-v6-10m-vs-1m", relay(ipv6, 10*million), relay(ipv6, million)),
 			versus("ila-10m-vs-1m", translation(10*million), translation(million)),
 		},
+		tenantRows(),
 		serverRows(),
 		memoryRows(),
 		wire.Rows(*binaryFile),

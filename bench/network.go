@@ -108,7 +108,7 @@ type tables struct {
 // newTables returns a RIB with the links and neighbours, and what fill adds.
 func newTables(fill func(*tables)) (*tables, error) {
 	t := &tables{RIB: rib.New(func(int, netip.Addr) {})}
-	t.setLinks(false)
+	t.setLinks(false, rib.NoPort)
 	for _, f := range families {
 		for port := range ports {
 			t.set(hostPrefix(f.router(port)), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: fib.UDP})
@@ -126,11 +126,12 @@ func newTables(fill func(*tables)) (*tables, error) {
 	return t, nil
 }
 
-// setLinks gives the router its ports. A Server's carry nothing but tunnels.
-func (t *tables) setLinks(server bool) {
+// setLinks gives the router its ports. A Server's carry nothing but tunnels,
+// and one may be a tenant's.
+func (t *tables) setLinks(server bool, tenantPort int) {
 	links, own := map[int]rib.Link{}, [fib.MaxPorts]fib.Port{}
 	for port := range ports {
-		links[port+1] = rib.Link{Port: port, MAC: routerMAC(port), MTU: mtu, Up: true, Underlay: server}
+		links[port+1] = rib.Link{Port: port, MAC: routerMAC(port), MTU: mtu, Up: true, Underlay: server, Tenant: port == tenantPort}
 		own[port] = fib.Port{Addr4: ipv4.router(port), Addr6: ipv6.router(port), Sealed: server}
 	}
 	t.check(t.SetLinks(links, own))

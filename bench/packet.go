@@ -11,12 +11,13 @@ import (
 var be = binary.BigEndian
 
 const (
-	ethernetSize = 14
-	udpSize      = 8
-	leastFrame   = 60 // without the FCS
-	protoUDP     = 17
-	firstTTL     = 64
-	tunnelPort   = 8060
+	ethernetSize  = 14
+	udpSize       = 8
+	leastFrame    = 60 // without the FCS
+	protoUDP      = 17
+	firstTTL      = 64
+	tunnelPort    = 8060
+	tenantUDPPort = 7
 )
 
 func (f family) headerSize() int { return pick(f, 20, 40) }
@@ -104,8 +105,9 @@ func (d datagram) leaving(buf []byte, hop int) []byte {
 	return d.appendFrame(buf, gatewayMAC(hop), routerMAC(portOf(hop)))
 }
 
-// canonical copies a frame without what a router is free to choose in an outer
-// header: the identification and the flow label. A bad checksum stays bad.
+// canonical copies a frame without what a router is free to choose in a header
+// that it makes for a tunnel or a tenant: the identification and the flow label.
+// A bad checksum stays bad.
 func canonical(buf, frame []byte) []byte {
 	buf = append(slices.Grow(buf, len(frame)), frame...)
 	if len(frame) < leastFrame {
@@ -113,7 +115,7 @@ func canonical(buf, frame []byte) []byte {
 	}
 	ip := buf[len(buf)-len(frame)+ethernetSize:]
 	switch {
-	case ip[0] == 0x45 && be.Uint16(ip[22:]) == tunnelPort && onesSum(0, ip[:20]) == 0xffff:
+	case ip[0] == 0x45 && (be.Uint16(ip[22:]) == tunnelPort || be.Uint16(ip[22:]) == tenantUDPPort) && onesSum(0, ip[:20]) == 0xffff:
 		clear(ip[4:6])
 		clear(ip[10:12])
 		be.PutUint16(ip[10:], ^onesSum(0, ip[:20]))
