@@ -35,6 +35,7 @@ interfaces = ["blue0"]
 	if _, err := config.Parse("cairn.toml", []byte(valid)); err != nil {
 		t.Fatal(err)
 	}
+	_, tenants, _ := strings.Cut(valid, "typed = true\n")
 	for _, c := range []struct{ from, to, want string }{
 		{"typed = true", "", "need typed identifiers"},
 		{"vnid = 2", "vnid = 1", "the same vnid"},
@@ -47,7 +48,7 @@ interfaces = ["blue0"]
 		{`["blue0"]`, `["eth9"]`, "add it to dataplane.interfaces"},
 		{`["red0"]`, `["red0", "core0"]`, "its interface is not clear"},
 		{"[[ila.domain]]", "[ila]\nuntrusted = ['red0']\n[[ila.domain]]", "checked already"},
-		{valid[strings.Index(valid, "[[ila.tenant]]"):], "[ila]\nuntrusted = ['core0']", "no tenant to guard"},
+		{tenants, "[ila]\nuntrusted = ['core0']", "no tenant to guard"},
 		{"::/0", "0.0.0.0/0", "[[ila.tenant.alias]]"},
 		{"ff05::7", "ff02::7", "no identifier holds it"},
 		{"ff05::7", "ff35::7", "no identifier holds it"},
