@@ -41,7 +41,7 @@ func (c *Client) viaServer(build func(link message.Link) []byte) bool {
 
 // noticed takes the start of a packet that went to another Client.
 func (c *Client) noticed(ip header.IP) {
-	if !showsHeader(ip) || c.cfg.Redirect == RedirectOff || !c.own.like(ip.Dst()).Contains(ip.Src()) {
+	if !ip.ShowsHeader() || c.cfg.Redirect == RedirectOff || !c.own.like(ip.Dst()).Contains(ip.Src()) {
 		return
 	}
 	if other, known := c.correspondents.Lookup(ip.Dst()); known {

@@ -110,7 +110,7 @@ func credible(m *message.Redirect, vps []netip.Prefix) bool {
 // redirectFor answers a Predirect for a prefix (AERO 3.13).
 func (n *node) redirectFor(m *message.Redirect, prefix netip.Prefix, link message.Link) []byte {
 	destination, _ := message.Embedded(m.Dst)
-	if showsHeader(m.Trigger) && prefix.Contains(header.IP(m.Trigger).Dst()) {
+	if header.IP(m.Trigger).ShowsHeader() && prefix.Contains(header.IP(m.Trigger).Dst()) {
 		destination = header.IP(m.Trigger).Dst()
 	}
 	n.counters.Events[RedirectSent]++

@@ -9,12 +9,7 @@ import (
 	"cairn/internal/header"
 )
 
-const (
-	codeFragmentationNeeded = 4
-	translationsPerSecond   = 1000
-	largestError4           = 576 // RFC 1812 section 4.3.2.3
-	errorTTL                = 64
-)
+const translationsPerSecond = 1000
 
 // tunnelError is an underlay error about a packet that this node tunnelled.
 type tunnelError struct {
@@ -56,14 +51,14 @@ func (n *node) parseError(icmp header.ICMP) (e tunnelError, ok bool) {
 		return e, false
 	}
 	outer := header.IP(icmp[header.ICMPSize:])
-	if !showsHeader(outer) {
+	if !outer.ShowsHeader() {
 		return e, false
 	}
 	if outer.Is6() {
 		e.tooBig, e.mtu = icmp.Type() == header.ICMPv6TooBig, int(min(icmp.Info(), 0xffff))
 		ok = e.tooBig || icmp.Type() == header.ICMPv6Unreachable
 	} else { // Linux checks only ICMPv6's checksum for a raw socket
-		e.tooBig, e.mtu = icmp.Code() == codeFragmentationNeeded, int(uint16(icmp.Info()))
+		e.tooBig, e.mtu = icmp.Code() == header.CodeFragmentationNeeded, int(uint16(icmp.Info()))
 		ok = icmp.Type() == header.ICMPUnreachable && header.Sum(icmp, 0) == 0xffff
 	}
 	t := outer.Transport()
@@ -80,47 +75,21 @@ func (n *node) parseError(icmp header.ICMP) (e tunnelError, ok bool) {
 	return e, t.Proto == header.ProtoUDP && (udp.SrcPort() == header.AEROPort || udp.DstPort() == header.AEROPort)
 }
 
-// showsHeader reports whether a packet, which may be cut short, has all its IP header.
-func showsHeader(ip header.IP) bool {
-	if len(ip) >= header.IPv4Size && ip[0]>>4 == 4 {
-		size := header.IPv4(ip).HeaderLength()
-		return header.IPv4Size <= size && size <= len(ip)
-	}
-	return len(ip) >= header.IPv6Size && ip[0]>>4 == 6
-}
-
 // translate passes a "too big" on to the inner packet's source (AERO 3.10). A
 // probed tunnel carries 1500 bytes in fragments, so it never reports less.
 func (n *node) translate(e tunnelError) {
-	inner, floor := e.inner, message.ProbeSize
-	if !showsHeader(inner) || !inner.Src().IsGlobalUnicast() || inner.IsICMPError(inner.Transport()) {
-		return
-	}
+	floor := message.ProbeSize
 	if n.tunnel.PathMTU != 0 {
 		floor = header.MinMTU6
 	}
-	mtu := max(e.mtu-n.overhead(e.to.Addr()), floor)
-	f := header.Fields{Src: netip.IPv6Unspecified(), Dst: inner.Src(), Proto: header.ProtoICMPv6, TTL: errorTTL}
-	typ, code, largest := uint8(header.ICMPv6TooBig), uint8(0), header.MinMTU6
-	size := header.IPv6Size + header.IPv6(inner).PayloadLength()
-	if !inner.Is6() {
-		f.Src, f.Proto = netip.IPv4Unspecified(), header.ProtoICMP
-		typ, code, largest = header.ICMPUnreachable, codeFragmentationNeeded, largestError4
-		size = header.IPv4(inner).TotalLength()
-	}
-	if size <= mtu {
+	ip := e.inner.TooBig(max(e.mtu-n.overhead(e.to.Addr()), floor))
+	if ip == nil {
 		return
 	}
 	if !n.translations.allow(n.now, translationsPerSecond) {
 		n.refuse(Full)
 		return
 	}
-	offset := header.Size(f.Dst)
-	ip := make(header.IP, min(offset+header.ICMPSize+len(inner), largest))
-	ip.Put(f)
-	header.ICMP(ip[offset:]).Put(typ, code, uint32(mtu))
-	copy(ip[offset+header.ICMPSize:], inner)
-	ip.SetChecksum(ip.Transport())
 	n.counters.Events[ErrorTranslated]++
 	n.net.Originate(ip)
 }
