@@ -140,6 +140,9 @@ func (d *Dataplane) SetTenant(port int, tenant bool) error {
 	return d.ports[port].program.SetTenant(tenant)
 }
 
+// SetEAF says whether the workers get all of a port's packets that have bit 48 set.
+func (d *Dataplane) SetEAF(port int, on bool) error { return d.ports[port].program.SetEAF(on) }
+
 // Wake makes sleeping workers look at the tables again.
 func (d *Dataplane) Wake() {
 	for _, w := range d.workers {

@@ -15,6 +15,7 @@ import (
 type Flow struct {
 	api.Packet
 	transport          header.Transport
+	etr                netip.Addr // of an EAF header
 	hasPorts, hasType  bool
 	icmpType, icmpCode uint8
 }
@@ -32,6 +33,9 @@ func (f *Flow) Parse(b []byte) (inner []byte) {
 		ip = b
 	}
 	t := ip.Transport()
+	if v4 := header.IPv4(ip); !ip.Is6() && v4.IsEAF() {
+		t, f.etr = v4.EAFTransport(), v4.ETRAddr()
+	}
 	f.Src, f.Dst, f.Protocol, f.TTL, f.Length, f.transport = ip.Src(), ip.Dst(), t.Proto, ip.TTL(), len(ip), t
 	if t.Offset < header.IPv4Size || !t.Shows(ip, 4) {
 		return nil
@@ -105,6 +109,9 @@ func (f *Flow) String() string {
 	}
 	if f.hasType {
 		text += ", " + f.icmpName()
+	}
+	if f.etr.IsValid() {
+		text += ", for the ETR " + f.etr.String()
 	}
 	if f.transport.Later {
 		text += ", later fragment"

@@ -121,6 +121,7 @@ func passDiscovery(otherwise string) asm.Instructions {
 func (c classifier) ipv4() asm.Instructions {
 	return slices.Concat(
 		need(frame, ipv4End, "redirect"),
+		c.marked(),
 		asm.Instructions{
 			asm.LoadMem(asm.R2, frame, ipv4Destination, asm.Word),
 			asm.JEq.Imm32(asm.R2, -1, "pass"), // 255.255.255.255

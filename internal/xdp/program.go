@@ -10,7 +10,7 @@
 //     end there and all fragments of those tunnels' protocols.
 //
 // The socket of the frame's queue gets the rest, truncated IP headers included.
-// A tenant's port differs: see [Program.SetTenant].
+// For the exceptions see [Program.SetTenant] and [Program.SetEAF].
 package xdp
 
 import (
@@ -121,7 +121,7 @@ func (p *Program) SetSocket(queue, fd int) error {
 
 // SetMAC follows a change of the port's address.
 func (p *Program) SetMAC(mac [6]byte) error {
-	return p.setState(portState{mac, p.state.Tenant})
+	return p.setState(portState{mac, p.state.Tenant, p.state.EAF})
 }
 
 func (p *Program) setState(state portState) error {

@@ -12,6 +12,7 @@ import (
 type portState struct {
 	MAC    [6]byte
 	Tenant bool
+	EAF    bool
 }
 
 var portStateSize = binary.Size(portState{})
@@ -20,7 +21,7 @@ var portStateSize = binary.Size(portState{})
 // routing table for all of them, so from such a port it gets only ARP and neighbour
 // solicitations and advertisements: nothing for its programs, and no routes.
 func (p *Program) SetTenant(tenant bool) error {
-	return p.setState(portState{p.state.MAC, tenant})
+	return p.setState(portState{p.state.MAC, tenant, p.state.EAF})
 }
 
 // tenant is the whole program for a tenant's port. R1 points to its portState.

@@ -40,7 +40,7 @@ const (
 // frames. They stop at the first group that has anything unusual.
 
 //go:noescape
-func admit4AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, packets *packet, keys *uint32) int
+func admit4AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port, eafBit uint8, packets *packet, keys *uint32) int
 
 //go:noescape
 func admit6AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, hasILA bool, packets *packet, keys *lpm.Addr6) int
@@ -52,7 +52,7 @@ func admit6AVX512(mem unsafe.Pointer, frames []ringbuf.Desc, port uint8, hasILA 
 func outer4AVX512(mem unsafe.Pointer, packets []packet, results *uint32, keys *lpm.Key, space uint32) int
 
 //go:noescape
-func inner4AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, packets *packet, keys *uint32, actions *fib.Action) int
+func inner4AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, eafBit uint8, packets *packet, keys *uint32, actions *fib.Action) int
 
 //go:noescape
 func inner6AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, packets *packet, keys *lpm.Addr6, actions *fib.Action) int
@@ -92,7 +92,7 @@ func (p *Pipeline) hashFast(packets []packet, hashes []uint32) int {
 }
 
 func (p *Pipeline) admitFast(port uint8, frames []ringbuf.Desc) int {
-	n := admit4AVX512(p.mem.base, frames, port, &p.v4.packets[p.v4.tail], &p.v4.keys[p.v4.tail])
+	n := admit4AVX512(p.mem.base, frames, port, p.eafBit(), &p.v4.packets[p.v4.tail], &p.v4.keys[p.v4.tail])
 	p.v4.tail += uint(n)
 	if n == 0 {
 		n = admit6AVX512(p.mem.base, frames, port, p.tables.ILA != nil, &p.v6.packets[p.v6.tail], &p.v6.keys[p.v6.tail])
@@ -114,7 +114,7 @@ func (p *Pipeline) offerInnerFast(packets []packet, peers []uint32, overhead uin
 		return inner6AVX512(p.mem.base, packets, &peers[0], overhead, &l.packets[l.tail], &l.keys[l.tail], actions), &l.tail
 	}
 	l := &p.v4
-	return inner4AVX512(p.mem.base, packets, &peers[0], overhead, &l.packets[l.tail], &l.keys[l.tail], actions), &l.tail
+	return inner4AVX512(p.mem.base, packets, &peers[0], overhead, p.eafBit(), &l.packets[l.tail], &l.keys[l.tail], actions), &l.tail
 }
 
 func (p *Pipeline) sendFast(packets []packet, results []uint32, first *fib.Action, is6 bool) int {
@@ -129,6 +129,8 @@ func (p *Pipeline) sendFast(packets []packet, results []uint32, first *fib.Actio
 		return forward4AMD64(&b)
 	case first.Kind == fib.Translate:
 		return translateAMD64(&b)
+	case first.Kind == fib.EAF:
+		return markAMD64(&b)
 	case first.Flags&fib.Outer6 == 0:
 		return tunnel4AMD64(&b)
 	}

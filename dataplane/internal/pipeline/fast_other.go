@@ -13,6 +13,10 @@ func (p *Pipeline) admitFast(uint8, []ringbuf.Desc) int { return 0 }
 
 func (p *Pipeline) sendFast([]packet, []uint32, *fib.Action, bool) int { return 0 }
 
+func (p *Pipeline) admitEAFFast(uint8, []ringbuf.Desc) int { return 0 }
+
+func (p *Pipeline) transitFast([]packet, []uint32) int { return 0 }
+
 func (p *Pipeline) hashFast([]packet, []uint32) int { return 0 }
 
 func (p *Pipeline) findOuterFast([]packet, []uint32) int { return 0 }

@@ -11,7 +11,11 @@ import (
 // those in a row do not all split the same flows the same way.
 func (p *Pipeline) flowHash(ip header.IP) uint32 {
 	var transport uint64
-	if t := ip.Transport(); !t.Fragmented {
+	t := ip.Transport()
+	if p.isEAF(ip) {
+		t = header.IPv4(ip).EAFTransport()
+	}
+	if !t.Fragmented {
 		transport = uint64(t.Proto) << 32
 		if hasPorts(t.Proto) && t.Shows(ip, 4) {
 			transport |= uint64(le.Uint32(ip[t.Offset:]))

@@ -38,7 +38,7 @@ func (p *Pipeline) seekNeighbor(pk *packet, port uint8) {
 		return
 	}
 	if pk.waited < holdTicks {
-		p.askForNeighbor(port, p.bytes(pk).Dst())
+		p.askForNeighbor(port, p.routedBy(p.bytes(pk)))
 	}
 	p.holdPacket(pk)
 }

@@ -22,7 +22,8 @@ func (p *Pipeline) input(port uint8, frames []ringbuf.Desc) {
 	for len(frames) > 0 {
 		n := 0
 		if !p.careful {
-			n = p.admitIPv4(port, frames)
+			n = p.admitEAF(port, frames)
+			n += p.admitIPv4(port, frames[n:])
 			n += p.admitIPv6(port, frames[n:])
 		}
 		if n == 0 {
@@ -43,9 +44,10 @@ var suspect4, suspect6 = func() (v4, v6 [256]uint8) {
 	return v4, v6
 }()
 
-// ordinary4 and ordinary6 look at a header's length, TTL and addresses.
-func ordinary4(ip []byte) bool {
-	return be.Uint16(ip[2:]) >= header.IPv4Size && ip[8] > 1 && suspect4[ip[12]]|suspect4[ip[16]] == 0
+// ordinary4 and ordinary6 look at a header's length, TTL and addresses. The
+// bit eafBit must be clear, since an EAF header can sum as a sound one does.
+func ordinary4(ip []byte, eafBit uint8) bool {
+	return be.Uint16(ip[2:]) >= header.IPv4Size && ip[8] > 1 && suspect4[ip[12]]|suspect4[ip[16]]|ip[6]&eafBit == 0
 }
 
 func ordinary6(ip []byte) bool {
@@ -54,7 +56,7 @@ func ordinary6(ip []byte) bool {
 
 // admitIPv4 takes the leading frames that are IPv4 with nothing unusual.
 func (p *Pipeline) admitIPv4(port uint8, frames []ringbuf.Desc) int {
-	l, mem := &p.v4, p.mem
+	l, mem, eafBit := &p.v4, p.mem, p.eafBit()
 	tail := l.tail
 	for i := range frames {
 		at := uint32(frames[i].Addr)
@@ -62,7 +64,7 @@ func (p *Pipeline) admitIPv4(port uint8, frames []ringbuf.Desc) int {
 		ip := frame[header.EthernetSize:]
 		size := be.Uint16(ip[2:])
 		if be.Uint32(frame[12:])>>8 != header.EtherTypeIPv4<<8|0x45 ||
-			uint32(size)+header.EthernetSize > frames[i].Len || !ordinary4(ip) || !plainHeaderValid(ip) {
+			uint32(size)+header.EthernetSize > frames[i].Len || !ordinary4(ip, eafBit) || !plainHeaderValid(ip) {
 			break
 		}
 		l.keys[tail%listSize] = header.IPv4(ip).Dst()

@@ -101,8 +101,13 @@ LANE(key6, 0x0001020304050607, 0x08090a0b0c0d0e0f)
 	SPLAT(0xa9a9a9a9, Z26); \
 	MOVQ $0xc000c000c000c000, R9
 
-// SUM4 marks in K1 the headers whose ten words do not sum to all ones.
-#define SUM4 \
+// UNMARKED takes eafBit in AX, and takes it from the range of the flags' byte.
+#define UNMARKED \
+	VPBROADCASTD.Z AX, WORD2, Z0; \
+	VPXORD         Z0, RANGE, RANGE
+
+// ADD4 leaves in Z5 the sum of each header's ten words, folded once.
+#define ADD4 \
 	VPSHUFB Z23, Z1, Z5; \
 	VPANDD  Z24, Z2, Z6; \
 	VPSRLD  $16, Z2, Z7; \
@@ -114,8 +119,10 @@ LANE(key6, 0x0001020304050607, 0x08090a0b0c0d0e0f)
 	VPADDD  Z6, Z5, Z5; \
 	VPANDD  Z24, Z5, Z6; \
 	VPSRLD  $16, Z5, Z5; \
-	VPADDD  Z6, Z5, Z5; \
-	VPCMPUD $4, Z24, Z5, K1
+	VPADDD  Z6, Z5, Z5
+
+// SUM4 marks in K1 the headers whose words do not sum to all ones.
+#define SUM4 ADD4; VPCMPUD $4, Z24, Z5, K1
 
 // ADMIT4 and ADMIT6 take the frames' lengths in word 2 of Z0. They go to done if
 // anything is unusual, and else write the keys at DX and leave the packets'

@@ -23,13 +23,23 @@ func (p *Pipeline) run(packets []packet, results []uint32) (n int) {
 			p.spreadRun(packets[:n])
 		}
 		p.Counters[stats.Encapsulated] += uint64(n)
+	case first.Kind == fib.Tunnel && first.Flags == fib.ToETR:
+		if n = insideCore(packets); n > 0 {
+			n = p.sendRun(packets[:n], results, first)
+		}
+		p.Counters[stats.Encapsulated] += uint64(n)
+	case first.Kind == fib.EAF:
+		n = p.sendRun(packets, results, first)
+		p.Counters[stats.EAFMarked] += uint64(n)
 	case first.Kind == fib.Translate:
 		n = p.sendRun(packets, results, first)
 		p.Counters[stats.Translated] += uint64(n)
 	case first.Kind == fib.Domain && first.Flags == 0:
 		n = p.domainRun(packets, results)
 	case first.Kind == fib.Local && first.Flags&(fib.UDP|fib.IPinIP) != 0:
-		n = p.decapsulateRun(packets, results)
+		if n = p.unwrapRun(packets, results); n == 0 {
+			n = p.decapsulateRun(packets, results)
+		}
 	}
 	return n
 }
@@ -47,6 +57,8 @@ func (p *Pipeline) sendRun(packets []packet, results []uint32, first *fib.Action
 		return p.forwardRun4(packets, results)
 	case first.Kind == fib.Translate:
 		return p.translateRun(packets, results)
+	case first.Kind == fib.EAF:
+		return p.markRun(packets, results)
 	}
 	n := p.admitRun(packets, results, first.Flags)
 	if first.Flags&fib.Outer6 != 0 {

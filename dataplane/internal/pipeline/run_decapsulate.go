@@ -100,7 +100,7 @@ func sourcePort(payload uint64, udp bool) uint16 {
 
 // takeInnerRun admits the packets inside, as the input stage would.
 func (p *Pipeline) takeInnerRun(packets []packet, peers []uint32, overhead uint32) int {
-	mem := p.mem
+	mem, eafBit := p.mem, p.eafBit()
 	peers = peers[:len(packets)]
 	for i := range packets {
 		pk := &packets[i]
@@ -116,7 +116,7 @@ func (p *Pipeline) takeInnerRun(packets []packet, peers []uint32, overhead uint3
 			p.v6.tail++
 		} else {
 			size = uint32(be.Uint16(ip[2:]))
-			if ip[0] != 0x45 || size+overhead > uint32(pk.size) || !ordinary4(ip) || !plainHeaderValid(ip) {
+			if ip[0] != 0x45 || size+overhead > uint32(pk.size) || !ordinary4(ip, eafBit) || !plainHeaderValid(ip) {
 				return i
 			}
 			next, p.v4.keys[p.v4.tail%listSize] = &p.v4.packets[p.v4.tail%listSize], header.IPv4(ip).Dst()
