@@ -49,7 +49,9 @@ func TestScenariosAgreeWithThePipeline(t *testing.T) {
 		"Server down IPv6": serverDown(ipv6, 500), "Server up IPv6": serverUp(ipv6, 500),
 		"tenant out IPv4": tenantOut(ipv4, 2000), "tenant in IPv4": tenantIn(ipv4, 2000),
 		"tenant out IPv6": tenantOut(ipv6, 2000), "tenant in IPv6": tenantIn(ipv6, 2000),
-		"long plain IPv4": plainAsTunnelled(ipv4), "long plain IPv6": plainAsTunnelled(ipv6),
+		"EAF ITR": eafIngress(2000), "EAF transit": eafTransit, "EAF ETR": eafEgress,
+		"APT tunnel router": tunnelRouter(2000),
+		"long plain IPv4":   plainAsTunnelled(ipv4), "long plain IPv6": plainAsTunnelled(ipv6),
 	} {
 		t.Run(name, func(t *testing.T) {
 			if _, err := open(t, p).sample(); err != nil {

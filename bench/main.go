@@ -40,6 +40,7 @@ func rows() []measure.Case {
 			versus("relay-v6-vs-plain", relay(ipv6, million), plain(ipv6)),
 			versus("decap-vs-plain", decapsulation(million), plain(ipv4)),
 			versus("ila-vs-plain", translation(million), plain(ipv6)),
+			versus("apt-vs-plain", tunnelRouter(million), plain(ipv4)),
 			{Name: "churn-vs-idle", Unit: "Mpps", Setup: func() (measure.Sides, error) { return churnSides(million) }},
 			firstUse("change-to-use-median", 0.5),
 			firstUse("change-to-use-p99", 0.99),
@@ -48,7 +49,9 @@ func rows() []measure.Case {
 			versus("ila-10m-vs-1m", translation(10*million), translation(million)),
 		},
 		tenantRows(),
+		eafRows(),
 		serverRows(),
+		aptCacheRows(),
 		memoryRows(),
 		wire.Rows(*binaryFile),
 	)

@@ -101,6 +101,7 @@ var viaHop = [...][]rib.Route{
 type tables struct {
 	*rib.RIB
 	population *population // of a Server
+	userPort   bool        // the first port leads to an APT user network
 	changes    int
 	err        error
 }
@@ -132,7 +133,7 @@ func (t *tables) setLinks(server bool, tenantPort int) {
 	links, own := map[int]rib.Link{}, [fib.MaxPorts]fib.Port{}
 	for port := range ports {
 		links[port+1] = rib.Link{Port: port, MAC: routerMAC(port), MTU: mtu, Up: true, Underlay: server, Tenant: port == tenantPort}
-		own[port] = fib.Port{Addr4: ipv4.router(port), Addr6: ipv6.router(port), Sealed: server}
+		own[port] = fib.Port{Addr4: ipv4.router(port), Addr6: ipv6.router(port), Sealed: server, User: t.userPort && port == 0}
 	}
 	t.check(t.SetLinks(links, own))
 }
@@ -143,9 +144,12 @@ func (t *tables) check(err error) {
 	}
 }
 
-func (t *tables) set(prefix netip.Prefix, route rib.Route) {
+func (t *tables) set(prefix netip.Prefix, route rib.Route) { t.changed(t.Set(prefix, route)) }
+
+// changed takes the outcome of one change.
+func (t *tables) changed(err error) {
 	const batch = 4096
-	t.check(t.Set(prefix, route))
+	t.check(err)
 	if t.changes++; t.changes%batch == 0 {
 		t.check(t.Commit())
 	}

@@ -14,7 +14,9 @@ const (
 	ethernetSize  = 14
 	udpSize       = 8
 	leastFrame    = 60 // without the FCS
+	protoIPv4     = 4
 	protoUDP      = 17
+	protoIPv6     = 41
 	firstTTL      = 64
 	tunnelPort    = 8060
 	tenantUDPPort = 7
@@ -38,9 +40,11 @@ type datagram struct {
 	src, dst netip.Addr
 	ttl      uint8
 	port     uint16
-	extra    uint8 // bytes beyond the smallest packet
+	extra    uint8  // bytes beyond the smallest packet
+	etr30    uint32 // the top 30 bits of the ETR's address, if it is in EAF form
 	// inner makes it a tunnel packet, which has no UDP checksum.
 	inner *datagram
+	bare  bool // the tunnel is IP in IP, with no UDP header
 }
 
 // probe returns the smallest packet to dst, as its sender made it.
@@ -62,7 +66,11 @@ func (d datagram) in(src, dst netip.Addr) datagram {
 func (d datagram) appendTo(buf []byte) []byte {
 	f, start := familyOf(d.dst), len(buf)
 	var zeros [leastFrame]byte
-	if buf = append(buf, zeros[:f.headerSize()+udpSize]...); d.inner != nil {
+	proto, headers := uint8(protoUDP), f.headerSize()+udpSize
+	if d.bare {
+		proto, headers = pick[uint8](familyOf(d.inner.dst), protoIPv4, protoIPv6), f.headerSize()
+	}
+	if buf = append(buf, zeros[:headers]...); d.inner != nil {
 		buf = d.inner.appendTo(buf)
 	} else if short := leastFrame - ethernetSize - len(buf[start:]); short > 0 || d.extra > 0 {
 		buf = append(buf, zeros[:max(short, 0)+int(d.extra)]...)
@@ -72,12 +80,19 @@ func (d datagram) appendTo(buf []byte) []byte {
 	copy(addrs, src[16-len(addrs)/2:])
 	copy(addrs[len(addrs)/2:], dst[16-len(addrs)/2:])
 	if f == ipv4 {
-		ip[0], ip[8], ip[9] = 0x45, d.ttl, protoUDP
+		ip[0], ip[8], ip[9] = 0x45, d.ttl, proto
 		be.PutUint16(ip[2:], uint16(len(ip)))
 		be.PutUint16(ip[10:], ^onesSum(0, ip[:20]))
+		if d.etr30 != 0 {
+			be.PutUint16(ip[6:], 0x8000|uint16(d.etr30>>16))
+			be.PutUint16(ip[10:], uint16(d.etr30))
+		}
 	} else {
-		ip[0], ip[6], ip[7] = 0x60, protoUDP, d.ttl
+		ip[0], ip[6], ip[7] = 0x60, proto, d.ttl
 		be.PutUint16(ip[4:], uint16(len(udp)))
+	}
+	if d.bare {
+		return buf
 	}
 	be.PutUint16(udp, d.port)
 	be.PutUint16(udp[2:], d.port)
@@ -115,7 +130,7 @@ func canonical(buf, frame []byte) []byte {
 	}
 	ip := buf[len(buf)-len(frame)+ethernetSize:]
 	switch {
-	case ip[0] == 0x45 && (be.Uint16(ip[22:]) == tunnelPort || be.Uint16(ip[22:]) == tenantUDPPort) && onesSum(0, ip[:20]) == 0xffff:
+	case ip[0] == 0x45 && (ip[9] == protoIPv4 || be.Uint16(ip[22:]) == tunnelPort || be.Uint16(ip[22:]) == tenantUDPPort) && onesSum(0, ip[:20]) == 0xffff:
 		clear(ip[4:6])
 		clear(ip[10:12])
 		be.PutUint16(ip[10:], ^onesSum(0, ip[:20]))

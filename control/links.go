@@ -15,7 +15,7 @@ import (
 // openHostPort makes the tun device once a configuration needs it. It then
 // stays until the daemon stops.
 func (d *daemon) openHostPort(c *config.Config) error {
-	if d.hostLink != 0 || (c.Overlay == nil && len(c.ILA.Domains) == 0) {
+	if d.hostLink != 0 || (c.Overlay == nil && c.APT == nil && !etrOf(c).IsValid() && len(c.ILA.Domains) == 0) {
 		return nil
 	}
 	name, err := d.dataplane.OpenHostPort()
@@ -44,6 +44,9 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: link.MTU, Up: link.Up, Underlay: underlay, Tenant: tenant}
 		ports[port] = fib.Port{Addr4: d.sourceOn(link, all, netip.Addr.Is4), Addr6: d.sourceOn(link, all, netip.Addr.Is6), Sealed: underlay}
 		ports[port].Untrusted = slices.Contains(d.Config.ILA.Untrusted, link.Name)
+		if a := d.Config.APT; a != nil {
+			ports[port].User, ports[port].Border = slices.Contains(a.UserInterfaces, link.Name), slices.Contains(a.BorderInterfaces, link.Name)
+		}
 		if own := d.delegated().own; isUplink(d.Config, link.Name) {
 			ports[port].Addr4, ports[port].Addr6 = d.ownSource(own.IPv4), d.ownSource(own.IPv6)
 		}
@@ -51,6 +54,7 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 		err = first(err, d.dataplane.SetTenant(port, tenant))
 	}
 	err = first(err, d.rib.SetLinks(links, ports))
+	err = first(err, d.applyEAF(&ports))
 	err = first(err, d.applyLocals())
 	if d.configured != nil && (!maps.Equal(before, d.linkByName) || len(d.Config.ILA.Tenants) > 0) {
 		err = first(err, d.applyConfig()) // routes and tenants name interfaces
@@ -107,11 +111,28 @@ func (d *daemon) applyLocals() error {
 			locals[locator] = tunnelEnd(overlay)
 		}
 	}
+	if etr := etrOf(d.Config); etr.IsValid() {
+		locals[etr] |= fib.IPinIP
+	}
+	for _, addr := range aptEnds(d.Config.APT) {
+		locals[addr] |= fib.IPinIP
+	}
 	routes := routeSet{}
 	for addr, tunnels := range locals {
 		routes.add(hostPrefix(addr), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: tunnels})
 	}
 	return first(d.dataplane.SetLocals(locals), d.ownRoutes.replace(d.rib, routes))
+}
+
+// aptEnds returns the addresses at which APT's tunnels end.
+func aptEnds(a *config.APT) []netip.Addr {
+	switch {
+	case a == nil:
+		return nil
+	case a.IsMapper():
+		return slices.Concat(a.Addresses, a.Anycast)
+	}
+	return a.Addresses
 }
 
 // broadcastOf returns the directed broadcast address of an IPv4 subnet that

@@ -49,8 +49,17 @@ func (d *daemon) lookup(r *http.Request) ([]api.Lookup, error) {
 // explain says what the workers do with packets to an address, and why.
 func (d *daemon) explain(addr netip.Addr, depth int) api.Lookup {
 	twin := d.twinOf(addr)
-	found := d.rib.Lookup(twin)
+	found, mapped := d.rib.LookupMapping(twin)
+	if !mapped {
+		found = d.rib.Lookup(twin)
+	}
 	l := api.Lookup{Address: addr, Prefix: found.Prefix, Via: []string{}, Paths: []api.Path{}, Others: []api.Route{}}
+	if mapped {
+		l.Source = rib.SourceAPT.String()
+		if found.Best != nil && found.Prefix.IsValid() {
+			l.Route = new(d.routeView(rib.Offer{Prefix: found.Prefix, Route: found.Best}))
+		}
+	}
 	for _, offer := range d.rib.Candidates(twin) {
 		route := d.routeView(offer)
 		switch {

@@ -18,7 +18,7 @@ func (d *daemon) summary(r *http.Request) (s api.Summary, err error) {
 	err = d.call(r.Context(), func() {
 		counts, status := d.rib.Count(), d.dataplane.Status()
 		s.Routes = api.Routes{IPv4: counts.IPv4, IPv6: counts.IPv6, Unresolved: counts.Parked}
-		s.Mappings = api.Mappings{Overlay: counts.Overlay, ILA: counts.ILA}
+		s.Mappings = api.Mappings{Overlay: counts.Overlay, ILA: counts.ILA, APT: counts.APT, EAF: counts.EAF}
 		s.Inactive, s.Overlay = d.stored.inactive, d.overlaySummary()
 		s.TableBytes, s.Workers = counts.Bytes, len(status.Workers)
 		s.Interfaces = d.interfaces(status)
@@ -73,6 +73,7 @@ func transforms(c stats.Set) api.Transforms {
 		Encapsulated: c[stats.Encapsulated], Decapsulated: c[stats.Decapsulated],
 		Fragmented: c[stats.Fragmented], Reassembled: c[stats.Reassembled],
 		ILATranslated: c[stats.Translated], ILARestored: c[stats.Restored],
+		EAFMarked: c[stats.EAFMarked], EAFRestored: c[stats.EAFRestored],
 		ICMPSent: c[stats.ICMPSent], ICMPLimited: c[stats.ICMPLimited],
 	}
 }

@@ -35,6 +35,8 @@ var kindViews = map[fib.Kind]kindView{
 	fib.Connected:  {action: api.ActionForward, path: connectedPath},
 	fib.Tunnel:     {action: api.ActionTunnel, mapping: true, path: tunnelPath},
 	fib.Translate:  {action: api.ActionILA, mapping: true, hopBits: 64, path: translatePath},
+	fib.Native:     {action: api.ActionNative, mapping: true},
+	fib.EAF:        {action: api.ActionEAF, mapping: true, path: eafPath},
 	fib.Virtual:    {action: api.ActionILA},
 	fib.Deliver:    {action: api.ActionForward, path: deliverPath},
 	fib.Listen:     {action: api.ActionForward},
@@ -96,6 +98,9 @@ func (d *daemon) routeView(offer rib.Offer) api.Route {
 	route := api.Route{
 		Prefix: offer.Prefix, Source: offer.Route.Source.String(), State: standingNames[offer.Standing],
 		Action: view.action, Reason: view.reason(offer.Route.Reason), Via: []string{},
+	}
+	if offer.Route.Kind == fib.EAF && offer.Route.Flags&fib.IPinIP != 0 {
+		route.Action = api.ActionTunnel
 	}
 	for i, hop := range offer.Route.Hops {
 		switch {

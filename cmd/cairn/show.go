@@ -36,7 +36,7 @@ func printSummary(t *table, s api.Summary) {
 	t.row("version", fmt.Sprintf("%s, up %s", s.Version, time.Duration(s.UptimeSeconds)*time.Second))
 	t.row("workers", number(s.Workers))
 	t.row("routes", fmt.Sprintf("%s IPv4, %s IPv6, %s unresolved", number(s.Routes.IPv4), number(s.Routes.IPv6), number(s.Routes.Unresolved)))
-	t.row("mappings", fmt.Sprintf("%s overlay, %s ILA", number(s.Mappings.Overlay), number(s.Mappings.ILA)))
+	t.row("mappings", fmt.Sprintf("%s overlay, %s ILA, %s APT, %s EAF", number(s.Mappings.Overlay), number(s.Mappings.ILA), number(s.Mappings.APT), number(s.Mappings.EAF)))
 	if s.Inactive > 0 {
 		t.row("inactive", number(s.Inactive)+" stored entries that the configuration cannot hold; the log names them")
 	}

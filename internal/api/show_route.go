@@ -7,6 +7,8 @@ const (
 	ActionForward     = "forward"
 	ActionTunnel      = "tunnel"
 	ActionILA         = "ila"
+	ActionEAF         = "eaf"
+	ActionNative      = "native" // a negative entry among APT's mappings
 	ActionLocal       = "local"
 	ActionUnreachable = "unreachable"
 )

@@ -43,10 +43,12 @@ type Routes struct {
 	Unresolved int `json:"unresolved"`
 }
 
-// Mappings counts end-user prefixes and ILA identifiers.
+// Mappings counts end-user prefixes, ILA identifiers and prefixes with an ETR.
 type Mappings struct {
 	Overlay int `json:"overlay"`
 	ILA     int `json:"ila"`
+	APT     int `json:"apt"`
+	EAF     int `json:"eaf"`
 }
 
 // Interface is a port.
@@ -88,6 +90,8 @@ type Transforms struct {
 	Reassembled   uint64 `json:"reassembled"`
 	ILATranslated uint64 `json:"ila_translated"`
 	ILARestored   uint64 `json:"ila_restored"`
+	EAFMarked     uint64 `json:"eaf_marked"`
+	EAFRestored   uint64 `json:"eaf_restored"`
 	ICMPSent      uint64 `json:"icmp_sent"`
 	ICMPLimited   uint64 `json:"icmp_limited"`
 }

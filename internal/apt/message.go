@@ -7,6 +7,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"cairn/internal/header"
 )
 
 // The draft names the fields of its two ICMP messages (appendices B and C), but
@@ -36,8 +38,8 @@ import (
 //	48    64  optional, for code 0: the user network's Ed25519 signature of
 //	          the text "APT border link failure" and then bytes 4 to 47
 const (
-	TypeMapping4, TypeFailure4 = 253, 254
-	TypeMapping6, TypeFailure6 = 200, 201
+	TypeMapping4, TypeFailure4 = header.ICMPMapping, header.ICMPFailure
+	TypeMapping6, TypeFailure6 = header.ICMPv6Mapping, header.ICMPv6Failure
 
 	mappingSize = 44
 	failureSize = 48

@@ -31,6 +31,8 @@ const (
 	Virtual         // the destination is under the prefix of tenant Ref: bring it into SIR form
 	Deliver         // send to a system of tenant Ref, whose own address is Remote
 	Listen          // copy a group's packet to the links of tenant Ref
+	Native          // in APT's mappings: follow the routes
+	EAF             // write the mark Ref of the ETR Remote into the header, then send; MaxMTU is MinCoreMTU
 )
 
 // Flags qualify an action.
@@ -74,7 +76,7 @@ type Action struct {
 	Remote [16]byte
 	Source [16]byte // the near end of a tunnel
 
-	Ref        uint32 // see Kind; for a Tunnel, its Peer
+	Ref        uint32 // see Kind; for a Tunnel, its Peer, or with APT its Alternative
 	Count      uint16 // the members of a Group
 	Delta      uint16 // what rewriting the prefix takes from the checksum; for a Tunnel, its IPv4 addresses' sum
 	RemotePort uint16

@@ -15,7 +15,8 @@ const (
 	// PuntNotify brings the start of a packet that took a route with the flag
 	// Notify, or that an Inward, Checked neighbour sent where it may not. From is
 	// invalid unless the packet came by tunnel. A sender and destination cause at
-	// most two a second.
+	// most two a second. With APT, From has port zero, and the packet is one that
+	// came to a mapper, or to an ETR whose border link is down.
 	PuntNotify
 )
 

@@ -23,7 +23,9 @@ type Tables struct {
 	Actions []Action
 	Ports   *[MaxPorts]Port
 	ILA     *ILA // nil on a node without it
+	APT     *APT // likewise
 	Tenants *Tenants
+	EAF     *Core // nil on a node without it
 	// Resolutions rises whenever a neighbour becomes usable, which is when
 	// held packets are worth another try.
 	Resolutions uint64
@@ -39,6 +41,9 @@ type Port struct {
 	Sealed bool
 	// Untrusted says that no packet with a tenant's source may come from the port.
 	Untrusted bool
+	// User and Border say that the port leads to one of APT's user networks, or to
+	// another transit network.
+	User, Border bool
 }
 
 // One exact-match table serves four key spaces.

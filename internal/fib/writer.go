@@ -11,6 +11,8 @@ import (
 type Writer struct {
 	Routes Routes
 	Exact  *lpm.Exact
+	// Mappings and Users are APT's, and exist from SetAPT on.
+	Mappings, Users Routes
 
 	swap *lpm.Swap[Tables]
 	// Actions exist twice: the workers read one copy while the other is
@@ -21,6 +23,8 @@ type Writer struct {
 	ports       *[MaxPorts]Port
 	tenants     *Tenants
 	ila         *ILA
+	apt         *APT
+	eaf         *Core
 	resolutions uint64
 }
 
@@ -76,11 +80,13 @@ func (w *Writer) Set(index uint32, a Action) {
 	}
 }
 
-// SetPorts replaces the ports' addresses.
-func (w *Writer) SetPorts(ports [MaxPorts]Port) {
-	if ports != *w.ports {
+// SetPorts replaces the ports' addresses, and reports whether any differs.
+func (w *Writer) SetPorts(ports [MaxPorts]Port) bool {
+	changed := ports != *w.ports
+	if changed {
 		w.ports = &ports
 	}
+	return changed
 }
 
 // NoteResolution makes workers retry the packets that they hold.
@@ -96,7 +102,7 @@ func (w *Writer) Publish() {
 	}
 	next := w.commit(published)
 	if len(w.changed) == 0 && next.IPv4 == old.IPv4 && next.IPv6 == old.IPv6 && next.Exact == old.Exact &&
-		next.Ports == old.Ports && next.ILA == old.ILA && next.Tenants == old.Tenants && next.Resolutions == old.Resolutions {
+		next.Ports == old.Ports && next.ILA == old.ILA && next.APT == old.APT && next.EAF == old.EAF && next.Tenants == old.Tenants && next.Resolutions == old.Resolutions {
 		return
 	}
 	w.swap.Publish(next)
@@ -113,18 +119,25 @@ func (w *Writer) Publish() {
 func (w *Writer) commit(actions []Action) *Tables {
 	return &Tables{
 		IPv4: w.Routes.v4.Commit(), IPv6: w.Routes.v6.Commit(), Exact: w.Exact.Commit(),
-		Actions: actions, Ports: w.ports, ILA: w.ila, Tenants: w.tenants, Resolutions: w.resolutions,
+		Actions: actions, Ports: w.ports, ILA: w.ila, APT: w.commitAPT(), EAF: w.eaf, Tenants: w.tenants, Resolutions: w.resolutions,
 	}
 }
 
 func (w *Writer) reclaim() {
-	w.Routes.v4.Reclaim()
-	w.Routes.v6.Reclaim()
+	w.Routes.reclaim()
 	w.Exact.Reclaim()
+	if w.apt != nil {
+		w.Mappings.reclaim()
+		w.Users.reclaim()
+	}
 }
 
 // Close frees the tables. No worker may be running.
 func (w *Writer) Close() {
 	w.Routes.Close()
 	w.Exact.Close()
+	if w.apt != nil {
+		w.Mappings.Close()
+		w.Users.Close()
+	}
 }

@@ -12,6 +12,8 @@ const (
 	ICMPEcho             = 8
 	ICMPTimeExceeded     = 11
 	ICMPParameterProblem = 12
+	ICMPMapping          = 253 // APT's, from those for experiments (RFC 4727)
+	ICMPFailure          = 254 // likewise
 )
 
 // ICMPv6 types (RFC 4443, RFC 4861).
@@ -20,6 +22,8 @@ const (
 	ICMPv6TooBig           = 2
 	ICMPv6TimeExceeded     = 3
 	ICMPv6ParameterProblem = 4
+	ICMPv6Mapping          = 200 // like ICMPMapping
+	ICMPv6Failure          = 201
 	ICMPv6Echo             = 128
 	ICMPv6EchoReply        = 129
 	ICMPv6Redirect         = 137

@@ -22,6 +22,9 @@ func (r *RIB) actionsFor(d *decision, route *sharedRoute) []fib.Action {
 			}
 		}
 	case fib.Tunnel:
+		if route.Source == SourceAPT {
+			return res.mapped()
+		}
 		for _, hop := range route.Hops {
 			r.watch(d, hop.Addr) // a Silent one may answer again
 		}
@@ -31,6 +34,10 @@ func (r *RIB) actionsFor(d *decision, route *sharedRoute) []fib.Action {
 	case fib.Translate, fib.Relocate:
 		for _, hop := range route.Hops {
 			members = append(members, res.translations(r.domains[route.Domain], hop)...)
+		}
+	case fib.EAF:
+		for _, hop := range route.Hops {
+			members = append(members, res.ingresses(hop)...)
 		}
 	case fib.Deliver:
 		return r.delivery(d, &route.Route)

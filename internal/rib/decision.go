@@ -43,10 +43,15 @@ type decision struct {
 	// there is no need to search for it.
 	sample  netip.Prefix
 	watches []watch
-	dirty   bool
+	// mappings counts its uses by APT, and spare is the action for its second ETR.
+	mappings int32
+	spare    uint32
+	dirty    bool
 }
 
-func (d *decision) total() int32 { return d.users[ipv4] + d.users[ipv6] + d.users[identifiers] }
+func (d *decision) total() int32 {
+	return d.users[ipv4] + d.users[ipv6] + d.users[identifiers] + d.mappings
+}
 
 func (d *decision) usable() bool { return d.best != nil }
 
@@ -122,6 +127,7 @@ func (r *RIB) collect() {
 		r.unwatch(d)
 		r.write(d.index, []fib.Action{{}})
 		r.fib.Free(d.index, 1)
+		r.freeSpare(d)
 		r.decisions[d.index] = nil
 		if sole := d.offers.sole(); sole != nil {
 			sole.alone = nil

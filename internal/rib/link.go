@@ -37,7 +37,9 @@ func (l Link) forward(addr netip.Addr, mac [6]byte, known bool) fib.Action {
 
 // SetLinks replaces the interfaces, by index, and the ports' own addresses.
 func (r *RIB) SetLinks(links map[int]Link, ports [fib.MaxPorts]fib.Port) error {
-	r.fib.SetPorts(ports)
+	if r.fib.SetPorts(ports) && r.apt != nil {
+		r.touchAll() // a port may have become a user's
+	}
 	if maps.Equal(r.links, links) {
 		return nil
 	}

@@ -51,7 +51,7 @@ func (r *RIB) Refuse(from netip.AddrPort) {
 }
 
 func (r *RIB) countPeers(route *sharedRoute, change int32) {
-	if route.Kind == fib.Tunnel {
+	if route.Kind == fib.Tunnel && route.Source != SourceAPT {
 		for _, hop := range route.Hops {
 			if hop.Port == 0 {
 				r.countPeer(hop.Addr, change)

@@ -70,6 +70,8 @@ type Counts struct {
 	IPv4, IPv6 int // prefixes with a plain route
 	Overlay    int // end-user prefixes
 	ILA        int // identifiers
+	EAF        int // prefixes mapped to an ETR
+	APT        int // mappings, negative ones too
 	Parked     int // prefixes with no usable route
 	Bytes      int // of table memory
 }
@@ -77,15 +79,19 @@ type Counts struct {
 // Count returns the sizes of the tables.
 func (r *RIB) Count() Counts {
 	c := Counts{Parked: r.parked.Len(), Bytes: r.fib.Routes.Bytes() + r.fib.Exact.Bytes() + r.parked.Bytes()}
+	if r.apt != nil {
+		c.APT, c.Bytes = r.fib.Mappings.Len(), c.Bytes+r.fib.Mappings.Bytes()+r.fib.Users.Bytes()
+	}
 	for _, d := range r.decisions {
 		if d == nil {
 			continue
 		}
-		var plain, tunnel bool
+		var plain, tunnel, eaf bool
 		for _, route := range d.offers {
 			if route != nil && route.Source != SourceVP {
 				plain = plain || route.Kind == fib.Forward || route.Kind == fib.Reject
 				tunnel = tunnel || route.Kind == fib.Tunnel
+				eaf = eaf || route.Kind == fib.EAF
 			}
 		}
 		if plain {
@@ -94,6 +100,9 @@ func (r *RIB) Count() Counts {
 		}
 		if tunnel {
 			c.Overlay += int(d.users[ipv4] + d.users[ipv6])
+		}
+		if eaf {
+			c.EAF += int(d.users[ipv4])
 		}
 		c.ILA += int(d.users[identifiers])
 	}

@@ -50,11 +50,12 @@ func (d *decision) appendOffers(offers []Offer, prefix netip.Prefix) []Offer {
 // exactly once, even if it is parked or restored meanwhile.
 type Listing struct {
 	Within      netip.Prefix // invalid for everything
-	Identifiers bool         // whether they are wanted
+	Identifiers bool         // whether they are wanted, and before all else APT's mappings
 
 	from               netip.Prefix
 	scan               uint64
 	pastPrefixes, done bool
+	pastMappings       bool
 }
 
 // Done reports whether the walk is over.
@@ -65,7 +66,10 @@ func (l *Listing) holds(addr netip.Addr) bool { return !l.Within.IsValid() || l.
 // List takes a step over about limit entries. It may find nothing before the
 // walk is over.
 func (r *RIB) List(l *Listing, limit int) []Offer {
-	if l.pastPrefixes {
+	if r.apt != nil && l.Identifiers && !l.pastMappings {
+		return r.listMappings(l, limit)
+	}
+	if l.pastMappings = true; l.pastPrefixes {
 		return r.listIdentifiers(l, limit)
 	}
 	if !l.from.IsValid() {

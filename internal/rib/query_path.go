@@ -58,7 +58,13 @@ func (r *RIB) gateways(route *Route, hop Hop) (keys []neighborKey) {
 	case fib.Forward:
 		paths = res.hops(&Route{Source: route.Source, Hops: []Hop{hop}}, netip.Addr{})
 	case fib.Tunnel:
-		paths = res.underlay(hop)
+		if route.Source == SourceAPT {
+			paths = res.transit(hop.Addr)
+		} else {
+			paths = res.underlay(hop)
+		}
+	case fib.EAF:
+		paths = res.toETR(hop)
 	case fib.Translate, fib.Relocate:
 		paths = res.to(hop.Addr, 0, 64, netip.Addr{})
 	}

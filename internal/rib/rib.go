@@ -10,6 +10,7 @@
 package rib
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 
@@ -47,6 +48,8 @@ type RIB struct {
 	peers       map[netip.AddrPort]peer
 	morePeersAt map[netip.Addr]int32 // beyond an address's first, which its HostKey shows
 	domains     []domain
+	apt         *aptState // nil on a node without it
+	eaf         EAF
 
 	tidy   tidy
 	hosted hosted
@@ -104,7 +107,10 @@ func (r *RIB) offer(at place, source Source, route *sharedRoute) error {
 // nothing older.
 func (r *RIB) Commit() error {
 	r.collect()
-	err := r.settle()
+	if len(r.dirty) > 0 {
+		r.touchUsers()
+	}
+	err := errors.Join(r.settle(), r.checkBorderLinks())
 	clear(r.asked)
 	r.fib.Publish()
 	return err
@@ -126,6 +132,8 @@ func placeOf(prefix netip.Prefix, route *Route) (place, error) {
 	switch {
 	case !prefix.IsValid():
 		return place{}, fmt.Errorf("a %s route has no valid prefix", route.Source)
+	case route.Kind == fib.EAF && !prefix.Addr().Is4():
+		return place{}, fmt.Errorf("%s cannot be mapped to an ETR: EAF carries only IPv4", prefix)
 	case route.Kind != fib.Translate:
 		return place{prefix: prefix.Masked()}, nil
 	case prefix.Bits() != 128:
@@ -190,6 +198,7 @@ func (r *RIB) store(at place, d *decision) error {
 		}
 		return r.fib.Exact.Insert(at.key, d.index)
 	}
+	r.touchUsers()
 	into, other, index := r.fib.Routes, r.parked, uint32(0)
 	if d != nil {
 		index = d.index

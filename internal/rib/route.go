@@ -25,11 +25,13 @@ const (
 	SourceVP     // the unreachable route under a virtual prefix
 	SourceKernel
 	SourceIndirect // ILA's way to a non-local address or a device's /64, unless it has a route here
+	SourceEAF      // a mapping from BGP, which hides a route from BGP while its ETR can be reached
 	SourceBGP
+	SourceAPT // a mapping, which has a table of its own and no rival
 	sources
 )
 
-var sourceNames = [sources]string{"local", "ila", "connected", "cli", "config", "aero", "server", "vp", "kernel", "ila-indirect", "bgp"}
+var sourceNames = [sources]string{"local", "ila", "connected", "cli", "config", "aero", "server", "vp", "kernel", "ila-indirect", "bgp-eaf", "bgp", "apt"}
 
 func (s Source) String() string { return sourceNames[s] }
 

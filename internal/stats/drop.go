@@ -40,6 +40,14 @@ const (
 	DropTenantDenied
 	DropUntranslatable
 	DropNoListener
+	DropAPTBorder
+	DropAPTFromUser
+	DropAPTNotOurs
+	DropAPTLinkDown
+	DropEAFRefused
+	DropEAFFragment
+	DropEAFTooLong
+	DropEAFNotHere
 	DropLoop
 	DropHostFull
 	DropNoFrame
@@ -84,6 +92,14 @@ var dropText = [Drops]struct{ name, help string }{
 	DropUntranslatable:    {"tenant-untranslatable", "the packet has no form in the other IP version, or no identifier can hold its group"},
 	DropNoListener:        {"tenant-no-listener", "the tenant's multicast group has no listener or locator to send to"},
 	DropMovedAgain:        {"ila-moved-again", "the ILA identifier is not here, and another node has already sent the packet on after it"},
+	DropAPTBorder:         {"apt-border", "one of APT's own messages came from a user network, inside a tunnel, or across a border that it may not cross"},
+	DropAPTFromUser:       {"apt-from-user", "a tunnel packet for this node's APT address came from a user network or inside another tunnel"},
+	DropAPTNotOurs:        {"apt-not-ours", "a packet was tunnelled to this ETR for a prefix that is not one of its user networks"},
+	DropAPTLinkDown:       {"apt-link-down", "the border link to the user network is down, and no other ETR is left to try"},
+	DropEAFRefused:        {"eaf-refused", "an EAF packet, or IP in IP for the ETR, came inside a tunnel or by an interface that eaf.interfaces omits"},
+	DropEAFFragment:       {"eaf-fragment", "the destination has an EAF mapping, and EAF cannot carry a fragment"},
+	DropEAFTooLong:        {"eaf-too-long", "the destination has an EAF mapping, and the packet may be fragmented but exceeds eaf.min_core_mtu"},
+	DropEAFNotHere:        {"eaf-not-here", "the packet was sent to this node as its ETR, but is mapped to another, or the address is not eaf.etr"},
 	DropLoop:              {"loop", "the packet was tunnelled or translated too many times inside this router"},
 	DropHostFull:          {"host-full", "the queue to the host's own stack was full"},
 	DropNoFrame:           {"no-frame", "no free frame was left for a fragment or a copy"},

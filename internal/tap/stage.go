@@ -29,8 +29,12 @@ var (
 	Restore      = &Stage{"ila-restore", showPacket}
 	Substitute   = &Stage{"ila-nonlocal", showPacket}
 	RestoreQuote = &Stage{"ila-icmp", showPacket}
+	EAFMark      = &Stage{"eaf-mark", showPacket}
+	EAFRestore   = &Stage{"eaf-restore", showPacket}
 	TenantIn     = &Stage{"tenant-in", showPacket}
 	TenantOut    = &Stage{"tenant-out", showPacket}
+	APTMapping   = &Stage{"apt-mapping", (*wording).action}
+	APTDivert    = &Stage{"apt-divert", say("the border link is down, so the mapper is to find another ETR")}
 	Hold         = &Stage{"hold", say("waits for the next hop's MAC address")}
 	Release      = &Stage{"release", func(w *wording) string { return "after " + w.out.Elapsed.Round(time.Microsecond).String() }}
 	Fragment     = &Stage{"fragment", say("too big for the path, so cut into pieces")}
@@ -104,6 +108,8 @@ func (w *wording) action() string {
 		return fmt.Sprintf("forward via %s on %s", w.via(), w.port(a.Port))
 	case fib.Tunnel:
 		return w.tunnel()
+	case fib.EAF:
+		return fmt.Sprintf("mark for the ETR %s", w.via())
 	case fib.Alias:
 		return "an alias of a SIR prefix"
 	case fib.Substitute:

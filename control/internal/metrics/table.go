@@ -37,13 +37,14 @@ var table = []struct {
 		"encapsulated": stats.Encapsulated, "decapsulated": stats.Decapsulated,
 		"fragmented": stats.Fragmented, "reassembled": stats.Reassembled,
 		"ila-translated": stats.Translated, "ila-restored": stats.Restored,
+		"eaf-marked": stats.EAFMarked, "eaf-restored": stats.EAFRestored,
 	})},
 	{"icmp_errors_total", "ICMP errors that were sent, or withheld by the rate limit.", counters("result", map[string]stats.Counter{
 		"sent": stats.ICMPSent, "limited": stats.ICMPLimited,
 	})},
 
 	{"routes", "Prefixes that have a plain route.", answered(by(routes, "family"))},
-	{"mappings", "End-user prefixes and ILA identifiers.", answered(by(mappings, "kind"))},
+	{"mappings", "End-user prefixes, ILA identifiers and prefixes with an ETR.", answered(by(mappings, "kind"))},
 	{"unresolved_prefixes", "Prefixes with no usable next hop.", answered(single(func(s *Snapshot) float64 { return float64(s.Tables.Parked) }))},
 	{"table_bytes", "Memory that the forwarding tables use.", answered(single(func(s *Snapshot) float64 { return float64(s.Tables.Bytes) }))},
 
@@ -53,6 +54,10 @@ var table = []struct {
 	{"overlay_messages_total", "Control messages that the state machines received.", ofOverlay(func(o *Overlay, emit emit) { emit(float64(o.Received)) })},
 	{"overlay_dropped_messages_total", "Control messages that were refused or lost.", ofOverlay(overlayLosses, "reason")},
 	{"overlay_events_total", "What the state machines did.", ofOverlay(overlayEvents, "event")},
+
+	{"apt_info", "Always 1; the label is the node's APT role.", ofAPTMachine(func(a *APTMachine, emit emit) { emit(1, a.Role) }, "role")},
+	{"apt_events_total", "What the tunnel router or mapper did.", ofAPTMachine(aptEvents, "event")},
+	{"apt_dropped_messages_total", "APT's requests and ICMP messages that were refused or lost.", ofAPTMachine(aptLosses, "reason")},
 
 	{"ila_local_identifiers", "ILA identifiers that this node hosts.",
 		answered(single(func(s *Snapshot) float64 { return float64(s.Identifiers.Local) }))},
@@ -66,6 +71,10 @@ var table = []struct {
 	{"bgp_session_up", "1 if the session is established.", perSession(func(s Session) (float64, bool) { return truth(s.Up), true })},
 	{"bgp_session_last_change_timestamp_seconds", "When the session last came up, went down or was configured.", perSession(func(s Session) (float64, bool) { return float64(s.Since.Unix()), !s.Since.IsZero() })},
 	{"bgp_session_accepted_prefixes", "Prefixes that passed policy and for which the neighbour has a best path.", perSession(func(s Session) (float64, bool) { return float64(s.Accepted), !s.Since.IsZero() })},
+
+	{"apt_pinned_keys", "Prefixes whose key this mapper has pinned.", ofExchange(pinnedKeys)},
+	{"apt_overlapping_prefixes", "Mapped prefixes that lie inside another mapped prefix.", ofExchange(overlappingPrefixes)},
+	{"apt_announcements_refused_total", "Mappings from other mappers that were not taken.", by(refusedAnnouncements, "reason")},
 }
 
 func reloads(s *Snapshot, emit emit) {
@@ -95,4 +104,6 @@ func routes(s *Snapshot, emit emit) {
 func mappings(s *Snapshot, emit emit) {
 	emit(float64(s.Tables.Overlay), "overlay")
 	emit(float64(s.Tables.ILA), "ila")
+	emit(float64(s.Tables.APT), "apt")
+	emit(float64(s.Tables.EAF), "eaf")
 }

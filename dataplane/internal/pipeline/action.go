@@ -20,7 +20,7 @@ func (p *Pipeline) dispatch(packets []packet, miss func(*Pipeline, *packet)) {
 	if len(p.tables.Actions) > cachedActions {
 		p.prefetchActions(results)
 	}
-	if p.sealed {
+	if p.sealed && len(packets) > 0 {
 		packets, results = p.seal(packets, results)
 	}
 	for len(packets) > 0 {
@@ -113,6 +113,8 @@ func (p *Pipeline) apply(pk *packet, a *fib.Action) {
 		p.tunnel(pk, a)
 	case fib.Translate:
 		p.translate(pk, a)
+	case fib.EAF:
+		p.mark(pk, a)
 	case fib.Connected:
 		p.lookupExact(pk, fib.NeighborKey(a.Port, p.bytes(pk).Dst()))
 	case fib.Domain:

@@ -96,6 +96,9 @@ func (p *Pipeline) decapsulate(pk *packet, t header.Transport) {
 	sender := netip.AddrPortFrom(outer.Src(), port)
 	from := p.peerOf(sender)
 	switch {
+	case from == 0 && p.endsAtETR(outer, t.Proto):
+		p.unwrapAtETR(pk, offset)
+		return
 	case isControl(inner):
 		p.puntControl(pk, sender, from, inner)
 		return
@@ -106,10 +109,16 @@ func (p *Pipeline) decapsulate(pk *packet, t header.Transport) {
 		p.drop(pk, stats.DropSpoofed)
 		return
 	}
+	p.unwrap(pk, offset, inner, from, outer.TTL())
+}
+
+// unwrap makes a packet the one inside it, with ttl hops left in the tunnel.
+func (p *Pipeline) unwrap(pk *packet, offset int, inner header.IP, from fib.Peer, ttl uint8) {
+	outer := p.bytes(pk)
 	pk.at += uint32(offset)
 	pk.size = uint16(len(inner))
 	pk.flags, pk.ref = tunnelled|pk.flags&traced, from
-	pk.outerTTL, pk.outerTOS = outer.TTL(), outer.TrafficClass()
+	pk.outerTTL, pk.outerTOS = ttl, outer.TrafficClass()
 	if ecn := pk.outerTOS & header.ECNMask; ecn != header.NotECT && ecn != inner.TrafficClass()&header.ECNMask {
 		pk.flags |= marked
 	}

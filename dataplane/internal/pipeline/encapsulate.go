@@ -25,7 +25,7 @@ func leadsBack(pk *packet, a *fib.Action) bool {
 // largest is the size above which an action refuses a packet that may not be
 // fragmented. It is zero if the action does not know.
 func largest(a *fib.Action) uint16 {
-	if a.Kind == fib.Tunnel && a.Flags&fib.Unresolved == 0 {
+	if a.Kind == fib.Tunnel && a.Flags&(fib.Unresolved|fib.ToETR) == 0 {
 		return max(a.MaxMTU, alwaysCarried)
 	}
 	return a.MTU
@@ -40,6 +40,9 @@ func (p *Pipeline) tunnel(pk *packet, a *fib.Action) {
 	switch {
 	case leadsBack(pk, a):
 		p.refuseFlow(pk, a)
+		return
+	case a.Flags&fib.ToETR != 0 && leftCore(pk):
+		p.refuse(pk, stats.DropEAFNotHere, 0)
 		return
 	case !readmitted && pk.flags&expiring != 0:
 		p.refuse(pk, stats.DropTTL, 0)
@@ -63,6 +66,10 @@ func (p *Pipeline) tunnel(pk *packet, a *fib.Action) {
 	if !readmitted {
 		p.spendHop(pk)
 		pk.outerTTL, pk.outerTOS = ip.TTL(), ip.TrafficClass()
+	}
+	if pk.size > a.MTU && a.Flags&fib.ToETR != 0 {
+		p.fragment(pk, int(a.MTU), func(piece packet) { p.encapsulate(&piece, a) })
+		return
 	}
 	if pk.size > alwaysCarried && pk.size > a.MTU && mayFragment(ip) {
 		p.fragment(pk, fragmentSize, func(piece packet) { p.encapsulate(&piece, a) })
@@ -102,7 +109,7 @@ func (p *Pipeline) encapsulate(pk *packet, a *fib.Action) {
 	overhead := a.Overhead()
 	pk.at -= uint32(overhead)
 	pk.size += uint16(overhead)
-	pk.flags = originated | quiet | pk.flags&traced
+	pk.flags, pk.ref = originated|quiet|pk.flags&traced, 0
 	outer := p.bytes(pk)
 	switch {
 	case a.Flags&fib.Outer6 != 0:

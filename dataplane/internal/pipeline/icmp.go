@@ -31,6 +31,10 @@ var errorFor = [stats.Drops]icmpError{
 	stats.DropNoEP:              netUnreachable,
 	stats.DropReassemblyTimeout: {header.ICMPTimeExceeded, 1, header.ICMPv6TimeExceeded, 1},
 	stats.DropNoIdentifier:      hostUnreachable,
+	stats.DropEAFFragment:       {header.ICMPUnreachable, 13, 0, 0},
+	stats.DropEAFTooLong:        {header.ICMPUnreachable, 4, 0, 0},
+	stats.DropEAFNotHere:        hostUnreachable,
+	stats.DropAPTLinkDown:       hostUnreachable,
 }
 
 const (
@@ -51,6 +55,9 @@ func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
 	if p.entering != nil {
 		p.refuseEntering(pk, reason, typ, code, info)
 		return
+	}
+	if p.isEAF(ip) {
+		header.IPv4(ip).FromEAF() // the sender must know its packet again (EAF 9.4)
 	}
 	if typ != 0 && pk.flags&quiet == 0 && mayAnswer(ip) && p.errorAllowed(pk, reason) {
 		if !isTimeExceeded(ip, typ) && p.reachedByTunnel(ip.Src()) {
@@ -95,7 +102,7 @@ func mayAnswer(ip header.IP) bool {
 // cannot break path MTU discovery.
 func (p *Pipeline) errorAllowed(about *packet, reason stats.Drop) bool {
 	budget := &p.errorBudget
-	if reason == stats.DropTooBig {
+	if reason == stats.DropTooBig || reason == stats.DropEAFTooLong {
 		budget = &p.tooBigBudget
 	}
 	if !budget.allow(p.Clock()) {
@@ -120,7 +127,7 @@ func (p *Pipeline) makeError(about *packet, source netip.Addr, typ, code uint8, 
 	if !ok {
 		return pk, false
 	}
-	pk.port, pk.flags = about.port, originated|quiet
+	pk.port, pk.flags, pk.ref = about.port, originated|quiet, about.ref&viaAPT
 	if !source.IsValid() {
 		fields.Src = unspecified
 		pk.flags |= anonymous
@@ -146,7 +153,8 @@ func isTimeExceeded(ip header.IP, typ uint8) bool {
 }
 
 func (p *Pipeline) reachedByTunnel(addr netip.Addr) bool {
-	return p.tables.Members(p.tables.Lookup(addr))[0].Kind == fib.Tunnel
+	a := &p.tables.Members(p.tables.Lookup(addr))[0]
+	return a.Kind == fib.Tunnel && a.Flags&fib.ToETR == 0
 }
 
 // nameSource gives an anonymous error this node's address as it leaves the

@@ -36,7 +36,11 @@ func (p *Pipeline) inspect(pk *packet) {
 		return
 	}
 	pk.size = uint16(len(ip))
-	if !ip.Is6() && !header.IPv4(ip).HeaderValid() {
+	if p.isEAF(ip) {
+		if !p.inspectEAF(pk, header.IPv4(ip)) {
+			return
+		}
+	} else if !ip.Is6() && !header.IPv4(ip).HeaderValid() {
 		p.drop(pk, stats.DropHeaderChecksum)
 		return
 	}
@@ -104,7 +108,7 @@ func (p *Pipeline) optionsSound(pk *packet, ip header.IPv4) bool {
 
 // lookup queues a packet for the lookup of its destination.
 func (p *Pipeline) lookup(pk *packet) {
-	if pk.flags&traced != 0 && (p.entering == nil || pk.passes > 0) {
+	if pk.flags&traced != 0 && p.tables.APT == nil && (p.entering == nil || pk.passes > 0) {
 		p.noteLookup(pk)
 	}
 	pk.passes++
@@ -114,6 +118,8 @@ func (p *Pipeline) lookup(pk *packet) {
 	} else if ip.Is6() {
 		hi, lo := header.IPv6(ip).Dst()
 		queued = p.v6.push(pk, lpm.Addr6{Hi: hi, Lo: lo})
+	} else if p.isEAF(ip) {
+		queued = p.transit.push(pk, header.IPv4(ip).ETR())
 	} else {
 		queued = p.v4.push(pk, header.IPv4(ip).Dst())
 	}

@@ -54,8 +54,10 @@ type Pipeline struct {
 	v4       list[uint32]
 	v6       list[lpm.Addr6]
 	exact    list[lpm.Key]
+	transit  list[uint32] // EAF packets, by ETR
 	results  [Batch + lookAhead]uint32
 	scratch  [Batch]uint32
+	mapped   [Batch]uint32 // beside results, what APT's table gives
 	peerKeys [Batch]lpm.Key
 	outputs  []output
 	assembly bool
@@ -170,9 +172,14 @@ func (p *Pipeline) Tick() {
 // drain runs the stages until the lists are empty. Tunnel packets for one locator
 // share one lookup.
 func (p *Pipeline) drain() {
-	for p.v4.pending() || p.v6.pending() || p.exact.pending() {
+	for p.v4.pending() || p.v6.pending() || p.exact.pending() || p.transit.pending() {
+		if p.transit.pending() {
+			p.drainTransit()
+		}
 		if packets, keys := p.v4.take(); len(keys) > 0 {
-			if results := p.results[:len(keys)]; allEqual(keys) {
+			if results := p.results[:len(keys)]; p.tables.APT != nil {
+				packets = lookupAPT(p, packets, keys, p.tables.IPv4, p.tables.APT.Mappings.IPv4)
+			} else if allEqual(keys) {
 				fill(results, p.tables.IPv4.Lookup(keys[0]))
 			} else {
 				p.tables.IPv4.LookupBatch(keys, results)
@@ -180,7 +187,9 @@ func (p *Pipeline) drain() {
 			p.dispatch(packets, (*Pipeline).missRoute)
 		}
 		if packets, keys := p.v6.take(); len(keys) > 0 {
-			if results := p.results[:len(keys)]; allEqual(keys) {
+			if results := p.results[:len(keys)]; p.tables.APT != nil {
+				packets = lookupAPT(p, packets, keys, p.tables.IPv6, p.tables.APT.Mappings.IPv6)
+			} else if allEqual(keys) {
 				fill(results, p.tables.IPv6.Lookup(keys[0]))
 			} else {
 				p.tables.IPv6.LookupBatch(keys, results)
@@ -195,4 +204,5 @@ func (p *Pipeline) drain() {
 	p.v4.reset()
 	p.v6.reset()
 	p.exact.reset()
+	p.transit.reset()
 }

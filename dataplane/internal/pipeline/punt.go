@@ -67,7 +67,7 @@ func (p *Pipeline) notify(pk *packet) {
 	ip, punt := p.bytes(pk), fib.Punt{Kind: fib.PuntNotify, Port: int(pk.port)}
 	var sender uint64
 	if pk.flags&tunnelled != 0 {
-		sender, punt.From = uint64(pk.ref), p.tables.Actions[pk.ref.Record()].Endpoint()
+		punt.From, sender = p.senderOf(pk)
 	}
 	next := &p.punts.nextNotice[mix(fib.HostKey(ip.Dst()).ID^p.seed, sender^oddA)%uint64(len(p.punts.nextNotice))]
 	if now := p.Clock(); now >= *next && p.Punts.HasRoom() {

@@ -74,8 +74,12 @@ func (p *Pipeline) record(pk *packet, step tap.Step) {
 // noteLookup repeats a packet's lookup and choice of member in the same tables,
 // so that the batched code need not know of traces.
 func (p *Pipeline) noteLookup(pk *packet) {
-	a := &p.tables.Actions[p.tables.Lookup(p.bytes(pk).Dst())]
-	p.record(pk, tap.Step{Stage: tap.Lookup, Action: *a})
+	p.noteAction(pk, tap.Lookup, p.tables.Lookup(p.routedBy(p.bytes(pk))))
+}
+
+func (p *Pipeline) noteAction(pk *packet, stage *tap.Stage, index uint32) {
+	a := &p.tables.Actions[index]
+	p.record(pk, tap.Step{Stage: stage, Action: *a})
 	if a.Kind == fib.Group {
 		member := p.choose(pk, a, p.flowHash(p.bytes(pk)))
 		p.record(pk, tap.Step{Stage: tap.Group, Action: p.tables.Actions[member], N: int(member - a.Ref)})
