@@ -26,6 +26,8 @@ type Config struct {
 	BGP       *BGP      `toml:"bgp"`     // nil without the section
 	Overlay   *Overlay  `toml:"overlay"` // nil without the section
 	ILA       ILA       `toml:"ila"`
+	EAF       *EAF      `toml:"eaf"` // nil without the section
+	APT       *APT      `toml:"apt"` // nil without the section
 }
 
 // API says where the daemon answers its command line, and Prometheus.
@@ -127,6 +129,7 @@ const (
 	KindRelay   NeighborKind = "relay"
 	KindILA     NeighborKind = "ila"
 	KindMapper  NeighborKind = "mapper"
+	KindEAF     NeighborKind = "eaf"
 )
 
 // ILA configures Identifier-Locator Addressing.

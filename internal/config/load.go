@@ -65,7 +65,7 @@ func Parse(name string, data []byte) (*Config, error) {
 	c := new(Config)
 	f := bind(reflect.ValueOf(c).Elem(), tree, "")
 	if f == nil {
-		f = c.fitRole(tree)
+		f = first(c.fitRole(tree), c.fitAPTRole(tree))
 	}
 	if f == nil {
 		f = c.validate()

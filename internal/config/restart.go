@@ -31,7 +31,7 @@ var restartOnly = []string{
 func NeedRestart(changes []Change) (keys []string) {
 	for _, c := range changes {
 		covers := func(key string) bool { return c.Key == key || strings.HasPrefix(c.Key, key+".") }
-		if slices.ContainsFunc(restartOnly, covers) && !slices.Contains(keys, c.Key) {
+		if (slices.ContainsFunc(restartOnly, covers) || fixedInAPT(c.Key)) && !slices.Contains(keys, c.Key) {
 			keys = append(keys, c.Key)
 		}
 	}

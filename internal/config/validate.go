@@ -19,7 +19,7 @@ const (
 // validate checks the sections in order: each may rely on those before it.
 func (c *Config) validate() *fault {
 	for _, check := range []func() *fault{
-		c.validateDaemon, c.validateDataplane, c.validateOverlay, c.validateILA, c.validateTenants, c.validateRoutes, c.validateBGP, c.validateClaims,
+		c.validateDaemon, c.validateDataplane, c.validateOverlay, c.validateILA, c.validateTenants, c.validateRoutes, c.validateEAF, c.validateBGP, c.validateClaims, c.validateAPT,
 	} {
 		if f := check(); f != nil {
 			return f

@@ -4,12 +4,15 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/netip"
 	"strconv"
 	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"cairn/internal/config"
 )
 
 // maxRemembered bounds the decoded targets that a scan keeps at hand.
@@ -38,6 +41,9 @@ func (f *File) verify(size int64) error {
 			return err
 		}
 		if err := walkClients(tx, func(Client) {}); err != nil {
+			return err
+		}
+		if err := walkPins(tx, func(netip.Prefix, config.PublicKey) {}); err != nil {
 			return err
 		}
 		// Last, because it runs on a goroutine that guard does not cover.
