@@ -60,6 +60,14 @@ func (d *daemon) applyBGP(event bgp.Event) (err error) {
 	var kind fib.Kind
 	var hops []rib.Hop
 	for _, update := range event.Updates {
+		if update.EAF {
+			err = first(err, d.hearEAF(update, event.Epoch))
+			continue
+		}
+		if update.Set != nil && update.Set.Kind == config.KindMapper {
+			d.hearMapping(update.Set)
+			continue
+		}
 		route, ok := d.routeFor(update.Prefix)
 		if !ok {
 			continue
@@ -93,6 +101,7 @@ func (d *daemon) applyBGP(event bgp.Event) (err error) {
 func (d *daemon) expireBGP(epoch uint32) {
 	d.rib.Expire(rib.SourceBGP, epoch)
 	d.rib.Expire(rib.SourceServer, epoch)
+	d.rib.Expire(rib.SourceEAF, epoch)
 	maps.DeleteFunc(d.refused, func(_ netip.Prefix, route rib.Route) bool { return route.Epoch < epoch })
 }
 

@@ -18,6 +18,7 @@ import (
 
 	"cairn/control/internal/bgp"
 	"cairn/control/internal/claim"
+	"cairn/control/internal/exchange"
 	"cairn/control/internal/kernel"
 	"cairn/dataplane"
 	"cairn/internal/config"
@@ -58,8 +59,11 @@ type daemon struct {
 	refused map[netip.Prefix]rib.Route // see refuse
 
 	identifiers identifiers
+	exchange    *exchange.Table // nil except on an APT mapper
 
 	overlay   *overlay // nil without one; a reload may replace it
+	apt       *aptNode // nil without APT
+	quiet     map[string]*logBudget
 	punts     chan fib.Punt
 	lostPunts atomic.Uint64
 
@@ -81,7 +85,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	d := &daemon{Options: o, started: time.Now(), calls: make(chan func()), stopped: make(chan struct{})}
 	d.identifiers.Registry = claim.New(claimTable{d})
 	d.sirRouters = map[netip.Prefix]*kernel.HostRouter{}
-	d.punts = make(chan fib.Punt, puntBacklog)
+	d.punts, d.quiet = make(chan fib.Punt, puntBacklog), map[string]*logBudget{}
 	d.refused, d.exporter = map[netip.Prefix]rib.Route{}, d.newExporter()
 	if err := checkSocketFree(o.Config.API.Socket); err != nil {
 		return err
@@ -111,6 +115,10 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.overlay.close()) }()
+	if err := d.openAPT(); err != nil {
+		return err
+	}
+	defer d.apt.close()
 
 	if d.kernel, err = kernel.Start(o.Log.Named("kernel")); err != nil {
 		return err
@@ -123,6 +131,7 @@ func Run(ctx context.Context, o Options) (err error) {
 		if d.speaker, err = d.startSpeaker(o.Config); err != nil {
 			return err
 		}
+		d.announceMappings()
 	}
 	defer func() {
 		if d.speaker != nil {
@@ -191,6 +200,9 @@ func (d *daemon) load(ctx context.Context) error {
 		}
 	}
 	if err := d.applyConfig(); err != nil {
+		return err
+	}
+	if err := d.openExchange(); err != nil {
 		return err
 	}
 	if err := d.applyStored(); err != nil {

@@ -38,6 +38,7 @@ func (d *daemon) loop(ctx context.Context) {
 			untidy = alwaysReady
 		}
 		overlay := d.overlay.inputs()
+		aptTimer, aptICMP := d.apt.inputs()
 		var err error
 		select {
 		case <-ctx.Done():
@@ -45,7 +46,7 @@ func (d *daemon) loop(ctx context.Context) {
 		case event := <-d.kernel.Events():
 			err = d.applyKernel(event)
 		case event := <-announcements:
-			err = d.applyBGP(event)
+			err = errors.Join(d.applyBGP(event), d.savePins())
 		case <-sessions:
 			d.refreshRelays()
 		case punt := <-d.punts:
@@ -58,15 +59,20 @@ func (d *daemon) loop(ctx context.Context) {
 			err = d.applyWatched(links)
 		case servers := <-overlay.servers:
 			d.applyServers(servers)
+		case message := <-aptICMP:
+			d.receiveAPT(message)
+		case <-aptTimer:
+			d.apt.timerFired()
 		case call := <-d.calls:
 			call()
 		case <-retry.C:
 			d.rib.Retry()
 			d.advanceClaims()
-			err = d.advanceIndexes()
+			err = errors.Join(d.advanceIndexes(), d.advanceExchange())
 		case <-untidy:
 			err = d.rib.Tidy()
 		}
+		d.apt.advance()
 		if err = errors.Join(err, d.advanceOverlay(), d.commit()); err != nil {
 			d.Log.Error("a change could not be applied", zap.Error(err))
 		}
@@ -80,6 +86,7 @@ func (d *daemon) commit() error {
 		d.dataplane.Wake()
 	}
 	d.flushOverlay()
+	d.flushAPT()
 	return err
 }
 

@@ -24,7 +24,10 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 	var speaker *bgp.Speaker
 	err := d.probe(context.Background(), func() {
 		s.Status, s.Tables, speaker = d.dataplane.Status(), d.rib.Count(), d.speaker
-		s.Overlay = d.overlayCounters()
+		s.Overlay, s.APTMachine = d.overlayCounters(), d.aptCounters()
+		if d.exchange != nil {
+			s.Exchange = d.exchange.Count()
+		}
 		s.Identifiers = metrics.Identifiers{Local: d.identifiers.Hosted(), Duplicates: len(d.identifiers.Duplicates()), Detected: d.identifiers.detected}
 		for _, p := range s.Status.Ports {
 			s.LinkUp = append(s.LinkUp, d.links[p.Index].Up)

@@ -136,6 +136,10 @@ func (d *daemon) adopt(next *config.Config, speaker *bgp.Speaker) error {
 	if err := d.openHostPort(next); err != nil {
 		return err
 	}
+	finishAPT, err := d.prepareAPT(next)
+	if err != nil {
+		return err
+	}
 	finishOverlay, err := d.prepareOverlay(next)
 	if err != nil {
 		return err
@@ -143,17 +147,19 @@ func (d *daemon) adopt(next *config.Config, speaker *bgp.Speaker) error {
 	old := d.Config
 	apply := func(c *config.Config) error {
 		d.Config = c
-		return first(d.applyConfig(), d.applyLinks(d.allLinks))
+		return first(d.applyAPT(), first(d.applyConfig(), d.applyLinks(d.allLinks)))
 	}
 	if err := apply(next); err != nil {
 		return errors.Join(err, apply(old), finishOverlay(false))
 	}
+	finishAPT()
 	started := d.speaker == nil && speaker != nil
 	if d.speaker = speaker; started {
 		d.announceAll()
+		d.announceMappings()
 	}
 	d.LogLevel.SetLevel(level)
-	if err := errors.Join(d.refileBGP(old), finishOverlay(true), d.commit()); err != nil {
+	if err := errors.Join(d.refileBGP(old), d.configureExchange(), finishOverlay(true), d.commit()); err != nil {
 		d.Log.Error("a change could not be applied", zap.Error(err))
 	}
 	return nil

@@ -87,6 +87,7 @@ func (d *daemon) serveAPI() (*http.Server, error) {
 func (d *daemon) routes() *http.ServeMux {
 	mux := http.NewServeMux()
 	mux.Handle("POST /v1/reload", answer(d.serveReload))
+	mux.Handle("POST /v1/apt/pins", answer(d.serveRepin))
 	d.serveMonitoring(mux)
 	d.serveShow(mux)
 	d.serveTaps(mux)

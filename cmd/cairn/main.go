@@ -84,7 +84,7 @@ func newRootCommand() *cobra.Command {
 	root.AddCommand(
 		newRunCommand(), newCheckCommand(), newReloadCommand(), newDoctorCommand(),
 		newShowCommand(), newLookupCommand(), newTopCommand(), newTraceCommand(), newCaptureCommand(),
-		newRouteCommand(), newMappingCommand(), newClientCommand(), newILACommand(),
+		newRouteCommand(), newMappingCommand(), newClientCommand(), newILACommand(), newAPTCommand(),
 		newDemoCommand(), newGenCommand(), newManualCommand(), newVersionCommand(),
 	)
 	return root

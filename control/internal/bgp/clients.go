@@ -28,18 +28,18 @@ func (s *Speaker) Withdraw(prefix netip.Prefix) {
 // AnnounceIdentifier is Announce for a SIR address, which goes to every ILA
 // neighbour with an address in the locator as its next hop.
 func (s *Speaker) AnnounceIdentifier(addr netip.Addr, locator netip.Prefix, shared bool) {
-	s.clients.set(subject{netip.PrefixFrom(addr, addr.BitLen()), true}, wire.Claim{NextHop: locator.Addr().Next(), Shared: shared}, true)
+	s.clients.set(subject{netip.PrefixFrom(addr, addr.BitLen()), wire.OfIdentifier}, wire.Claim{NextHop: locator.Addr().Next(), Shared: shared}, true)
 }
 
 // WithdrawIdentifier undoes AnnounceIdentifier.
 func (s *Speaker) WithdrawIdentifier(addr netip.Addr) {
-	s.clients.set(subject{netip.PrefixFrom(addr, addr.BitLen()), true}, wire.Claim{}, false)
+	s.clients.set(subject{netip.PrefixFrom(addr, addr.BitLen()), wire.OfIdentifier}, wire.Claim{}, false)
 }
 
-// A subject is a Client's prefix, or a local identifier.
+// A subject is a Client's prefix, a local identifier, or an APT mapping's carrier.
 type subject struct {
-	prefix     netip.Prefix
-	identifier bool
+	prefix netip.Prefix
+	topic  wire.Topic
 }
 
 // A clientSet is what the child should announce, and where it may differ from
@@ -111,7 +111,7 @@ func (s *clientSet) stateOf(subjects []subject) []wire.Announcement {
 	defer s.mu.Unlock()
 	for i, of := range subjects {
 		claim, offered := s.offered[of]
-		batch[i] = wire.Announcement{Prefix: of.prefix, Identifier: of.identifier, Withdraw: !offered, Claim: claim}
+		batch[i] = wire.Announcement{Prefix: of.prefix, Topic: of.topic, Withdraw: !offered, Claim: claim}
 	}
 	return batch
 }

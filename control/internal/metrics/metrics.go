@@ -14,6 +14,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"cairn/control/internal/exchange"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 )
@@ -40,6 +41,8 @@ type Snapshot struct {
 	Sessions []Session
 
 	Identifiers Identifiers
+	APTMachine  *APTMachine      // nil without APT
+	Exchange    *exchange.Counts // nil except on an APT mapper
 }
 
 // Identifiers counts ILA identifiers.

@@ -15,7 +15,9 @@ import (
 	"testing"
 	"time"
 
+	"cairn/control/internal/exchange"
 	"cairn/internal/aero"
+	"cairn/internal/apt"
 	"cairn/internal/lab/labtest"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
@@ -34,9 +36,11 @@ func everything() *Snapshot {
 			Counters: counters, Workers: []stats.Worker{{CPU: 3, Stuck: true, Counters: counters}},
 			Ports: []stats.Port{{Name: "wan0", KernelRxRingFull: 8}, {Name: `a"b\{c}`}, {Name: "bad\xff"}},
 		},
-		Overlay:  &Overlay{Role: "server", Counters: aero.Counters{Refused: [aero.Refusals]uint64{aero.Replay: 11}, Gauges: aero.Gauges{Clients: 12}}},
-		Speaker:  &Speaker{Up: true, Restarts: 9},
-		Sessions: []Session{{netip.MustParseAddr("192.0.2.2"), 64501, "transit", true, time.Unix(1, 0), 10}},
+		Overlay:    &Overlay{Role: "server", Counters: aero.Counters{Refused: [aero.Refusals]uint64{aero.Replay: 11}, Gauges: aero.Gauges{Clients: 12}}},
+		Exchange:   &exchange.Counts{Pins: 21, Overlapping: 22, Refused: map[exchange.Refusal]uint64{exchange.WrongKey: 23}},
+		APTMachine: &APTMachine{Role: "mapper", Counters: apt.Counters{Refused: [apt.Refusals]uint64{apt.Replayed: 24}}},
+		Speaker:    &Speaker{Up: true, Restarts: 9},
+		Sessions:   []Session{{netip.MustParseAddr("192.0.2.2"), 64501, "transit", true, time.Unix(1, 0), 10}},
 	}
 }
 
@@ -86,6 +90,10 @@ func TestSamples(t *testing.T) {
 		`cairn_routes{family="ipv6"} 7`,
 		`cairn_interface_kernel_dropped_packets_total{interface="wan0",reason="kernel-rx-ring-full"} 8`,
 		`cairn_bgp_speaker_restarts_total 9`,
+		`cairn_apt_pinned_keys 21`,
+		`cairn_apt_dropped_messages_total{reason="apt-replayed"} 24`,
+		`cairn_apt_overlapping_prefixes 22`,
+		`cairn_apt_announcements_refused_total{reason="wrong-key"} 23`,
 		`cairn_bgp_session_accepted_prefixes{asn="64501",kind="transit",neighbor="192.0.2.2"} 10`,
 		`cairn_overlay_dropped_messages_total{reason="aero-replay"} 11`,
 		`cairn_overlay_neighbors{kind="client"} 12`,

@@ -63,7 +63,11 @@ func (s *speaker) drain() {
 func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
 	prefix, mapping := prefixOf(paths[0].GetNlri())
 	// An IPv4-mapped prefix would get past the IPv4 rules of the policy.
-	if !prefix.IsValid() || prefix.Addr().Is4In6() || isOwnIdentifier(paths[0].GetNlri()) {
+	if !prefix.IsValid() || prefix.Addr().Is4In6() || isOwn(paths[0].GetNlri()) {
+		return
+	}
+	if isEAF(paths[0].GetNlri()) {
+		s.eafChanged(&d.set, prefix, paths)
 		return
 	}
 	d.set.Paths = d.set.Paths[:0]
@@ -76,7 +80,12 @@ func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
 		if !ok || p.withdrawn || isExternal(from.Kind) == mapping {
 			continue
 		}
-		if path, usable := resolve(&from, nextHopOf(p.tablePath)); usable {
+		if from.Kind == config.KindMapper { // one copy is enough, and its next hop means nothing
+			if attribute := attributeOf(p.tablePath); attribute != "" {
+				d.set.Kind, d.set.Paths = from.Kind, append(d.set.Paths, wire.Path{Neighbor: from.Address, Attribute: attribute})
+				break
+			}
+		} else if path, usable := resolve(&from, nextHopOf(p.tablePath)); usable {
 			if from.Kind == config.KindILA {
 				path.Origin, path.Shared = claimant(p.tablePath, from.Address)
 			}

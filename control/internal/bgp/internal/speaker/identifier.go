@@ -11,17 +11,17 @@ import (
 	"cairn/control/internal/bgp/internal/wire"
 )
 
-// identifierRD keeps this node's own identifiers apart from the mappings that it
-// learns. Under one distinguisher its own path would always be best, and hide
+// ownRD keeps this node's own identifiers and APT carriers apart from those that
+// it learns. Under one distinguisher its own path would always be best, and hide
 // both a duplicate and the node that the identifier is moving to.
-var identifierRD = bgp.NewRouteDistinguisherTwoOctetAS(0, 2)
+var ownRD = bgp.NewRouteDistinguisherTwoOctetAS(0, 2)
 
 // sharedMark is the large community (RFC 8092) of an identifier that is meant to
 // have several locators. Its AS is the last private one (RFC 6996).
 var sharedMark = bgp.LargeCommunity{ASN: 4294967294, LocalData1: 1, LocalData2: 1}
 
 func (s *speaker) announceIdentifier(ctx context.Context, a wire.Announcement) error {
-	nlri := bgp.NewLabeledVPNIPv6AddrPrefix(uint8(a.Prefix.Bits()), a.Prefix.Addr().String(), *bgp.NewMPLSLabelStack(0), identifierRD)
+	nlri := ownNLRI(a.Prefix)
 	if a.Withdraw {
 		return s.retract(ctx, "", nlri)
 	}
@@ -32,13 +32,17 @@ func (s *speaker) announceIdentifier(ctx context.Context, a wire.Announcement) e
 	return s.originate(ctx, "", nlri, attrs...)
 }
 
-func isOwnIdentifier(nlri bgp.AddrPrefixInterface) bool {
+func ownNLRI(prefix netip.Prefix) bgp.AddrPrefixInterface {
+	return bgp.NewLabeledVPNIPv6AddrPrefix(uint8(prefix.Bits()), prefix.Addr().String(), *bgp.NewMPLSLabelStack(0), ownRD)
+}
+
+func isOwn(nlri bgp.AddrPrefixInterface) bool {
 	vpn, ok := nlri.(*bgp.LabeledVPNIPv6AddrPrefix)
 	if !ok {
 		return false
 	}
 	rd, ok := vpn.RD.(*bgp.RouteDistinguisherTwoOctetAS)
-	return ok && rd.Admin == identifierRD.Admin && rd.Assigned == identifierRD.Assigned
+	return ok && rd.Admin == ownRD.Admin && rd.Assigned == ownRD.Assigned
 }
 
 // claimant tells apart the speakers behind a mapping: by the router ID that a

@@ -2,6 +2,7 @@ package speaker
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -15,7 +16,7 @@ import (
 	"cairn/internal/config"
 )
 
-// mappingVRF holds every neighbour but transit peers and fellow Relays. Policy alone
+// mappingVRF holds every neighbour but transit peers, fellow Relays and mappers. Policy alone
 // cannot part the two groups, because GoBGP sends withdrawals unfiltered: each
 // Client that moved would be news to the Internet, against IRON section 5.3.
 // The VRF also spares Servers the cost of the full table, and keeps the default
@@ -31,16 +32,20 @@ var (
 	mappingRD  = bgp.NewRouteDistinguisherTwoOctetAS(0, 1)
 )
 
-func (s *speaker) addMappingVRF(ctx context.Context) error {
-	rd, err := apiutil.MarshalRD(mappingRD)
+func (s *speaker) addVRF(ctx context.Context, name string, distinguisher bgp.RouteDistinguisherInterface, target bgp.ExtendedCommunityInterface) error {
+	rd, err := apiutil.MarshalRD(distinguisher)
 	if err != nil {
 		return err
 	}
-	targets, err := apiutil.MarshalRTs([]bgp.ExtendedCommunityInterface{toMembers})
+	targets, err := apiutil.MarshalRTs([]bgp.ExtendedCommunityInterface{target})
 	if err != nil {
 		return err
 	}
-	if err := s.bgp.AddVrf(ctx, &api.AddVrfRequest{Vrf: &api.Vrf{Name: mappingVRF, Rd: rd, ImportRt: targets}}); err != nil {
+	return s.bgp.AddVrf(ctx, &api.AddVrfRequest{Vrf: &api.Vrf{Name: name, Rd: rd, ImportRt: targets}})
+}
+
+func (s *speaker) addVRFs(ctx context.Context) error {
+	if err := errors.Join(s.addVRF(ctx, mappingVRF, mappingRD, toMembers), s.addVRF(ctx, mapperVRF, mapperRD, toMappers)); err != nil {
 		return err
 	}
 	for _, all := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
@@ -85,7 +90,9 @@ func (s *speaker) announceClients(ctx context.Context, changes []wire.Announceme
 	}
 	for _, change := range changes {
 		switch {
-		case change.Identifier:
+		case change.Topic == wire.OfMapping:
+			err = s.announceMapping(ctx, change)
+		case change.Topic == wire.OfIdentifier:
 			err = s.announceIdentifier(ctx, change)
 		case change.Withdraw:
 			err = s.retract(ctx, vrf, nlriOf(change.Prefix))

@@ -72,8 +72,13 @@ func (s *speaker) peer(n wire.Neighbor, restarting bool) *api.Peer {
 			family.AddPaths = &api.AddPaths{Config: &api.AddPathsConfig{Receive: true}}
 		}
 	}
-	if !isExternal(n.Kind) {
+	if n.Kind == config.KindMapper {
+		p.Conf.Vrf = mapperVRF
+	} else if !isExternal(n.Kind) {
 		p.Conf.Vrf = mappingVRF
+	}
+	if n.Kind == config.KindEAF {
+		p.Conf.Vrf = eafVRF
 	}
 	if n.LocalAddress.IsValid() {
 		p.Transport.LocalAddress = n.LocalAddress.String()

@@ -24,6 +24,10 @@ func importRules(s *wire.Settings) *policy {
 		p.addWithin(accept, gateways, s.VPs)
 		p.add(reject, gateways)
 	}
+	if mappers := ofKind(s, config.KindMapper); len(mappers) > 0 {
+		p.addWithin(accept, rule{neighbors: mappers, hostsOnly: true}, carriers)
+		p.addWithin(reject, rule{neighbors: external, hostsOnly: true}, carriers)
+	}
 	p.addWithin(reject, rule{neighbors: external}, slices.Concat(s.VPs, s.SIRs, s.Locators))
 	p.add(accept, rule{neighbors: external})
 	nodes := ofKind(s, config.KindILA)
@@ -33,6 +37,7 @@ func importRules(s *wire.Settings) *policy {
 	servers := ofKind(s, config.KindServer)
 	p.addWithin(reject, rule{neighbors: servers}, s.SIRs)
 	p.addWithin(accept, rule{neighbors: servers}, s.VPs)
+	importEAF(p, s)
 	p.add(accept, rule{source: api.Conditions_ROUTE_TYPE_LOCAL})
 	return p
 }
@@ -55,6 +60,8 @@ func exportRules(s *wire.Settings, sessions *sessions) *policy {
 	// These two spare the full table a walk through the rest.
 	p.add(reject, rule{source: api.Conditions_ROUTE_TYPE_EXTERNAL})
 	p.add(reject, rule{source: api.Conditions_ROUTE_TYPE_INTERNAL})
+	send(api.Conditions_ROUTE_TYPE_LOCAL, ofKind(s, config.KindMapper)) // mapperVRF shows them carriers alone
+	p.addWithin(reject, rule{hostsOnly: true}, carriers)
 	// Local identifiers keep their next hop, which is the locator.
 	p.addWithin(accept, rule{neighbors: ofKind(s, config.KindILA), hostsOnly: true}, s.SIRs)
 	p.addWithin(reject, rule{hostsOnly: true}, s.SIRs)

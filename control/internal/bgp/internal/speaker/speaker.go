@@ -83,7 +83,10 @@ func (s *speaker) start(ctx context.Context, settings *wire.Settings) error {
 	if err := s.watch(ctx); err != nil {
 		return err
 	}
-	if err := s.addMappingVRF(ctx); err != nil {
+	if err := s.addVRFs(ctx); err != nil {
+		return err
+	}
+	if err := s.addEAFVRF(ctx); err != nil {
 		return err
 	}
 	if err := s.followBest(); err != nil {

@@ -31,19 +31,35 @@ type Request struct {
 	CountReceived bool // with Neighbors
 }
 
-// An Announcement offers a prefix of one of this node's Clients, or one of its
-// ILA identifiers, or withdraws it.
+// An Announcement offers a prefix of one of this node's Clients, one of its
+// ILA identifiers or an APT mapping, or withdraws it.
 type Announcement struct {
-	Prefix     netip.Prefix
-	Identifier bool
-	Withdraw   bool
+	Prefix   netip.Prefix
+	Topic    Topic
+	Withdraw bool
 	Claim
 }
 
-// A Claim is what is said of an identifier.
+// A Topic is what the prefix of an Announcement stands for.
+type Topic uint8
+
+// Values of Announcement.Topic.
+const (
+	OfClient Topic = iota
+	OfIdentifier
+	OfMapping
+)
+
+// Carriers holds the /128s that APT mappings ride on. It is the discard-only
+// block (RFC 6666), so a speaker that takes them for routes attracts nothing.
+var Carriers = netip.MustParsePrefix("100::/64")
+
+// A Claim is what is said of an identifier or a mapping.
 type Claim struct {
 	NextHop netip.Addr // an address in the locator
 	Shared  bool       // other nodes are meant to host it too
+
+	Attribute string // of an APT mapping
 }
 
 // A Message comes from the child, with one field set.

@@ -14,11 +14,11 @@ import (
 // blob is a number and that many bytes.
 //
 //	frame  = length:u32 synced:u8 count update*
-//	update = prefix:blob ref [set:blob]
-//	set    = kind:blob (neighbor:blob nexthop:blob link:blob origin:blob shared)*
+//	update = prefix:blob eaf ref [set:blob]
+//	set    = kind:blob (neighbor:blob nexthop:blob link:blob attribute:blob origin:blob shared)*
 //
 // A ref of 0 withdraws, and n names the frame's nth set, which follows the
-// first ref to it. An IPv4 update usually takes 7 bytes.
+// first ref to it. An IPv4 update usually takes 8 bytes.
 
 // MaxBatch is the most updates in a frame.
 const MaxBatch = 16384
@@ -40,6 +40,8 @@ type Path struct {
 	// Of an ILA mapping: who first announced it, and whether as one of several.
 	Origin string
 	Shared bool
+
+	Attribute string // from a mapper: the value of the APT attribute
 }
 
 // A PathSet holds the equally good paths to a prefix, sorted by neighbour. It
@@ -53,6 +55,7 @@ type PathSet struct {
 type Update struct {
 	Prefix netip.Prefix
 	Set    *PathSet // nil withdraws
+	EAF    bool     // it concerns the prefix's EAF mapping, and leaves its route alone
 }
 
 // AppendTo appends the set's encoding, which also serves as its identity.
@@ -63,7 +66,7 @@ func (s *PathSet) AppendTo(b []byte) []byte {
 		addr, _ := p.Neighbor.AppendBinary(scratch[:0]) // netip's encoders never fail
 		b = appendBlob(b, addr)
 		addr, _ = p.NextHop.AppendBinary(scratch[:0])
-		b = appendBlob(appendBlob(b, addr), p.Link)
+		b = appendBlob(appendBlob(appendBlob(b, addr), p.Link), p.Attribute)
 		if b = append(appendBlob(b, p.Origin), 0); p.Shared {
 			b[len(b)-1] = 1
 		}
@@ -87,7 +90,9 @@ func AppendFrame(b []byte, updates []Update, synced bool) []byte {
 	var scratch []byte
 	for _, u := range updates {
 		scratch, _ = u.Prefix.AppendBinary(scratch[:0])
-		b = appendBlob(b, scratch)
+		if b = append(appendBlob(b, scratch), 0); u.EAF {
+			b[len(b)-1] = 1
+		}
 		if ref, ok := refs[u.Set]; ok {
 			b = binary.AppendUvarint(b, ref)
 			continue
@@ -133,6 +138,7 @@ func (r *Reader) Read() (updates []Update, synced bool, err error) {
 	sets := []*PathSet{nil}
 	for i := range updates {
 		c.check(updates[i].Prefix.UnmarshalBinary(c.blob()) == nil && updates[i].Prefix.IsValid())
+		updates[i].EAF = c.number(1) == 1
 		ref := c.number(len(sets))
 		if ref == len(sets) {
 			set := r.intern(c.blob())
@@ -158,7 +164,8 @@ func (r *Reader) intern(encoding []byte) *PathSet {
 		var p Path
 		c.check(p.Neighbor.UnmarshalBinary(c.blob()) == nil)
 		c.check(p.NextHop.UnmarshalBinary(c.blob()) == nil)
-		p.Link, p.Origin, p.Shared = string(c.blob()), string(c.blob()), c.number(1) == 1
+		p.Link, p.Attribute = string(c.blob()), string(c.blob())
+		p.Origin, p.Shared = string(c.blob()), c.number(1) == 1
 		set.Paths = append(set.Paths, p)
 	}
 	if c.bad || len(set.Paths) == 0 {
