@@ -107,6 +107,9 @@ func (d *daemon) refileBGP(old *config.Config) (err error) {
 // misfiled also keeps aside an identifier that its domain's new checksum mode
 // cannot restore.
 func (d *daemon) misfiled(prefix netip.Prefix, route *rib.Route) bool {
+	if route.Source == rib.SourceEAF {
+		return d.speaker == nil
+	}
 	if route.Source != rib.SourceBGP && route.Source != rib.SourceServer {
 		return false
 	}

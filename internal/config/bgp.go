@@ -52,7 +52,7 @@ func (c *Config) checkNeighbor(n Neighbor) *fault {
 	return first(
 		sessionAddress("address", n.Address),
 		asNumber(n.ASN),
-		oneOf("kind", n.Kind, KindTransit, KindServer, KindRelay, KindILA, KindMapper),
+		oneOf("kind", n.Kind, KindTransit, KindServer, KindRelay, KindILA, KindMapper, KindEAF),
 		within("port", n.Port, 1, math.MaxUint16),
 		seconds("hold_time", n.HoldTime, minHoldTime, math.MaxUint16),
 		c.checkKind(n),
@@ -77,6 +77,8 @@ func (c *Config) checkKind(n Neighbor) *fault {
 		return faultf("asn", n.ASN, "Relays share routes over iBGP; use this node's AS, %d, or another kind", c.BGP.ASN)
 	case n.Kind == KindILA && len(c.ILA.Domains) == 0:
 		return faultf("kind", n.Kind, "its mappings would belong to no domain; add an [[ila.domain]]")
+	case n.Kind == KindEAF && c.EAF == nil:
+		return faultf("kind", n.Kind, "its mappings need ETR Address Forwarding; add an [eaf] section")
 	case n.Kind == KindServer && c.Overlay == nil:
 		return faultf("kind", n.Kind, "a Server's prefixes need an overlay; add an [overlay] section")
 	case n.Locator.IsValid() && c.Overlay == nil:

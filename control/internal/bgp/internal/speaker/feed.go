@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"cairn/control/internal/bgp/internal/wire"
+	"cairn/internal/config"
 )
 
 // The pause after a frame grows with its size. A lone change goes at once, and
@@ -39,6 +40,7 @@ type feed struct {
 type key struct {
 	addr         [16]byte
 	bits, bitLen uint8
+	eaf          bool // an EAF mapping stands beside a route for the same prefix
 }
 
 func keyOf(p netip.Prefix) key {
@@ -82,6 +84,7 @@ func (f *feed) announce(prefix netip.Prefix, paths *wire.PathSet) {
 		f.sets[set.encoding], f.byID[set.id] = set, set
 	}
 	k := keyOf(prefix)
+	k.eaf = paths.Kind == config.KindEAF
 	if old := f.routes[k]; old.set != set.id {
 		set.routes++
 		f.replace(k, old, set.id)
@@ -138,10 +141,10 @@ func (f *feed) take(batch []wire.Update) (_ []wire.Update, synced bool) {
 			synced = true
 		case set == nil:
 			delete(f.routes, k)
-			batch = append(batch, wire.Update{Prefix: k.prefix()})
+			batch = append(batch, wire.Update{Prefix: k.prefix(), EAF: k.eaf})
 		default:
 			f.routes[k] = route{set: set.id}
-			batch = append(batch, wire.Update{Prefix: k.prefix(), Set: &set.PathSet})
+			batch = append(batch, wire.Update{Prefix: k.prefix(), Set: &set.PathSet, EAF: k.eaf})
 		}
 	}
 	if f.queue = f.queue[n:]; len(f.queue) == 0 {

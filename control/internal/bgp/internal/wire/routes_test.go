@@ -19,10 +19,11 @@ func sample() []Update {
 	}}
 	server := &PathSet{Kind: config.KindServer, Paths: plain.Paths[:1]}
 	return []Update{
-		{netip.MustParsePrefix("0.0.0.0/0"), plain},
-		{netip.MustParsePrefix("2001:db8::1/128"), nil},
-		{netip.MustParsePrefix("203.0.113.16/28"), server},
-		{netip.MustParsePrefix("::/0"), plain},
+		{Prefix: netip.MustParsePrefix("0.0.0.0/0"), Set: plain},
+		{Prefix: netip.MustParsePrefix("2001:db8::1/128")},
+		{Prefix: netip.MustParsePrefix("203.0.113.16/28"), Set: server},
+		{Prefix: netip.MustParsePrefix("::/0"), Set: plain},
+		{Prefix: netip.MustParsePrefix("198.18.0.0/24"), EAF: true},
 	}
 }
 
