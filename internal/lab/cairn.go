@@ -34,6 +34,8 @@ type Summary struct {
 		Encapsulated, Decapsulated uint64
 		Translated                 uint64 `json:"ila_translated"`
 		Restored                   uint64 `json:"ila_restored"`
+		EAFMarked                  uint64 `json:"eaf_marked"`
+		EAFRestored                uint64 `json:"eaf_restored"`
 	}
 }
 

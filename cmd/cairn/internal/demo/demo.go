@@ -26,6 +26,8 @@ var scenarios = []Scenario{
 	{"iron", "a Client joins, is redirected to a Server, which hides a move", iron},
 	{"ila", "an ILA gateway learns where a task is, and TCP survives its migration", migration},
 	{"ila-tenants", "two IPv4 tenants with the same addresses are kept apart", ilaTenants},
+	{"eaf", "the IPv4 header itself carries the way to an ETR, with no tunnel", eaf},
+	{"apt", "a default mapper fills a cache, and TCP survives three failures", apt},
 }
 
 // Names lists the demos.

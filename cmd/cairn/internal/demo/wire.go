@@ -30,8 +30,8 @@ type lookout struct {
 	name string
 }
 
-// follow pings, and returns the request as each lookout saw it.
-func (s *stage) follow(from *lab.Host, to string, lookouts ...lookout) ([]sighting, lab.Reply) {
+// record returns the frames that each lookout saw while do ran.
+func (s *stage) record(lookouts []lookout, do func()) (seen [][]lab.Frame) {
 	var taps []*lab.Tap
 	defer func() {
 		for _, tap := range taps {
@@ -43,12 +43,18 @@ func (s *stage) follow(from *lab.Host, to string, lookouts ...lookout) ([]sighti
 		s.check(err)
 		taps = append(taps, tap)
 	}
-	reply := s.ping(from, lab.Ping{To: to})
-
-	var seen []sighting
-	for i, tap := range taps {
+	do()
+	for _, tap := range taps {
 		frames, err := tap.Frames()
 		s.check(err)
+		seen = append(seen, frames)
+	}
+	return seen
+}
+
+// follow pings, and returns the request as each lookout saw it.
+func (s *stage) follow(from *lab.Host, to string, lookouts ...lookout) (seen []sighting, reply lab.Reply) {
+	for i, frames := range s.record(lookouts, func() { reply = s.ping(from, lab.Ping{To: to}) }) {
 		for _, frame := range frames {
 			if packet := decode(frame.Bytes, layers.LayerTypeEthernet); packet.kind == echoRequest {
 				seen = append(seen, packet)
