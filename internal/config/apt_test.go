@@ -43,10 +43,10 @@ func TestAPTErrors(t *testing.T) {
 func TestWhatAMapperReloads(t *testing.T) {
 	old := aptMapper + aptUser + aptKey + aptETR
 	for next, want := range map[string][]string{
-		strings.NewReplacer("'AQ", "'Ag", "2.5", "2.6").Replace(old):                nil,
-		aptMapper + "refresh = '1h'\nmax_pins = 9":                                  nil,
-		aptMapper + "ttl = '9s'":                                                    nil,
-		strings.Replace(aptMapper, "anycast = [", "anycast = ['2001:db8::53', ", 1): {"apt.anycast"},
+		strings.NewReplacer("'AQ", "'Ag", "2.5", "2.6").Replace(old): nil,
+		aptMapper + "refresh = '1h'\nmax_pins = 9":                   nil,
+		aptMapper + "ttl = '9s'":                                     nil,
+		strings.Replace(aptMapper, "2.100", "2.101", 1):              {"apt.anycast"},
 		ports: {"apt"},
 	} {
 		before, err := Parse("old", []byte(old))

@@ -1,8 +1,10 @@
 package bgp
 
 import (
+	"net/netip"
 	"strings"
 	"testing"
+	"time"
 
 	"cairn/internal/config"
 	"cairn/internal/lab/labtest"
@@ -86,5 +88,28 @@ func TestMappingsCrossBIRDAndReachNobodyElse(t *testing.T) {
 		if got := middle.bird.Birdc("show route protocol cairn count"); !strings.Contains(got, "Total: 1 of") {
 			t.Errorf("BIRD should have one route from the first speaker:\n%s", got)
 		}
+	})
+}
+
+func TestMappersInOneASNeedNoIPv6Address(t *testing.T) {
+	inRig(t, func(r *rig) {
+		second := &rig{t: t, settings: r.settings, hangLimit: r.hangLimit}
+		second.settings.BGP.Port, second.settings.BGP.RouterID = 1179, r.settings.BGP.RouterID.Next()
+		neighbor := func(own, other string, port uint16, passive bool) []*peer {
+			return []*peer{{Neighbor: config.Neighbor{
+				LocalAddress: netip.MustParseAddr(own), Address: netip.MustParseAddr(other), Port: port, Passive: passive,
+				ASN: ownASN, Kind: config.KindMapper, HoldTime: config.Duration(time.Minute),
+			}}}
+		}
+		r.lab.Connect(r.self.End("a", "198.18.1.1/24"), r.self.End("b", "198.18.1.2/24"))
+		r.peers, second.peers = neighbor("198.18.1.1", "198.18.1.2", 1179, true), neighbor("198.18.1.2", "198.18.1.1", 179, false)
+		r.start()
+		second.start()
+		// Each hears the other's copy of what it announces itself.
+		r.AnnounceMapping([]byte("both"))
+		second.AnnounceMapping([]byte("both"))
+		second.AnnounceMapping([]byte("one"))
+		r.hearsAttributes("both", "one")
+		second.hearsAttributes("both")
 	})
 }

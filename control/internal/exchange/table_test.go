@@ -66,10 +66,10 @@ func (w *world) pass(d time.Duration) {
 	}
 }
 
-func (m *mapper) restart(own ...Mapping) {
+func (m *mapper) restart() {
 	m.used, m.announced = map[netip.Prefix]Mapping{}, map[string]bool{}
 	m.Table = New(m, maps.Clone(m.disk))
-	m.configure(own...)
+	m.configure()
 }
 
 func (m *mapper) configure(own ...Mapping) {
