@@ -33,6 +33,7 @@ func (d *daemon) applyConfig() error {
 
 	err := d.applyILA(routes) // the routes must follow its table even so
 	d.addTenants(routes)
+	d.addEAFMappings(routes)
 	return first(err, first(d.configured.replace(d.rib, routes), d.refreshStored()))
 }
 

@@ -116,6 +116,9 @@ func sameRules(a, b *config.Config) bool {
 		if c.Overlay != nil {
 			r.Overlay = &config.Overlay{Locators: c.Overlay.Locators, Prefixes: c.Overlay.Prefixes}
 		}
+		if c.EAF != nil {
+			r.EAF = &config.EAF{}
+		}
 		return r
 	}
 	return a == b || reflect.DeepEqual(rules(a), rules(b))
@@ -175,6 +178,10 @@ func (s *storedSetter) set(key state.Key, target state.Target) error {
 		route.Kind, route.Reason = fib.Reject, stats.DropUnreachable
 	case state.Overlay:
 		route.Kind = fib.Tunnel
+	case state.EAF:
+		route.Kind = fib.EAF
+	case state.EAFInIP:
+		route.Kind, route.Flags = fib.EAF, fib.IPinIP
 	}
 	route.Hops = s.hops
 	return s.rib.Set(key.Prefix(), route)

@@ -126,7 +126,7 @@ func (r *resolver) through(route *Route, target netip.Addr) []path {
 	switch {
 	case route.Kind == fib.Forward:
 		return r.hops(route, target)
-	case route.Inward, route.Kind == fib.Tunnel && !slices.ContainsFunc(route.Hops, func(hop Hop) bool { return len(r.underlay(hop)) > 0 }):
+	case route.Inward, route.Kind == fib.EAF, route.Kind == fib.Tunnel && !slices.ContainsFunc(route.Hops, func(hop Hop) bool { return len(r.underlay(hop)) > 0 }):
 		return nil
 	}
 	return []path{{kind: route.Kind, reason: route.Reason, share: 1}}

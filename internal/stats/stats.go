@@ -21,6 +21,8 @@ const (
 	Reassembled
 	Translated
 	Restored
+	EAFMarked
+	EAFRestored
 	ICMPSent
 	ICMPLimited
 	Batches

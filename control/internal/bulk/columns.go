@@ -26,11 +26,15 @@ func roleOf(name string, mappings bool) role {
 	switch strings.Map(lowerLetter, name) {
 	case "prefix", "address":
 		return roleSubject
-	case "via", "nexthop", "nexthops", "gateway", "gateways", "locator", "locators", "server", "servers":
+	case "via", "nexthop", "nexthops", "gateway", "gateways", "locator", "locators", "server", "servers", "etr":
 		return roleHops
 	case "interface", "dev":
 		if !mappings {
 			return roleInterface
+		}
+	case "encapsulation":
+		if mappings {
+			return roleType
 		}
 	case "type":
 		if !mappings {

@@ -60,6 +60,8 @@ func (p *Parser) target(key state.Key, words []string) (state.Target, error) {
 	switch {
 	case key.IsIdentifier():
 		t.Kind = state.ILA
+	case p.Mappings && p.Config.MapsByEAF(key.Prefix()):
+		t.Kind = state.EAF
 	case p.Mappings:
 		t.Kind = state.Overlay
 	}
@@ -92,6 +94,10 @@ var discardKinds = map[string]state.Kind{"blackhole": state.Blackhole, "unreacha
 // addWords takes addresses, and for a route the keywords of `ip route`.
 func addWords(t *state.Target, words []string) error {
 	for i := 0; i < len(words); i++ {
+		if kind, named := encapsulations[words[i]]; named && t.Kind.IsEAF() {
+			t.Kind = kind
+			continue
+		}
 		keyword := ""
 		if !t.Kind.IsMapping() && !strings.ContainsAny(words[i], ".:") {
 			keyword = strings.ToLower(words[i])
@@ -155,6 +161,8 @@ func Check(c *config.Config, key state.Key, t state.Target) error {
 		route.Type = config.RouteUnreachable
 	case state.Overlay:
 		return c.CheckOverlayMapping(config.OverlayMapping{Prefix: key.Prefix(), Servers: t.Hops})
+	case state.EAF, state.EAFInIP:
+		return checkEAF(c, key, t)
 	case state.ILA:
 		return checkILA(c, key.Prefix().Addr(), t.Hops)
 	default:
@@ -190,6 +198,9 @@ func Describe(t state.Target) string {
 		} else {
 			words = append(words, hop.String())
 		}
+	}
+	if t.Kind == state.EAFInIP {
+		words = append(words, config.EAFInIP)
 	}
 	if t.Interface != "" {
 		words = append(words, "dev", t.Interface)

@@ -80,11 +80,16 @@ const (
 	Unreachable             // a route
 	Overlay                 // an end-user prefix and its Servers
 	ILA                     // a SIR address and the first address of each locator
+	EAF                     // a prefix and its ETR
+	EAFInIP                 // the same, reached by IP in IP
 	kinds
 )
 
 // IsMapping tells a mapping from a route.
-func (k Kind) IsMapping() bool { return k == Overlay || k == ILA }
+func (k Kind) IsMapping() bool { return k == Overlay || k == ILA || k.IsEAF() }
+
+// IsEAF reports whether an entry leads to an ETR.
+func (k Kind) IsEAF() bool { return k == EAF || k == EAFInIP }
 
 // Target is all of an entry but its key. Many entries share one.
 type Target struct {

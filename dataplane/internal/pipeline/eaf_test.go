@@ -124,6 +124,7 @@ func TestITRRefusals(t *testing.T) {
 func TestTransitRoutesByTheETR(t *testing.T) {
 	r, p := eafRig(t), rig.V4.To(viaThinETR, 9, 64)
 	expectSent(t, sendMarked(r, p, farETR), rig.Core, rig.Gateway, marked(p.Hop(), farETR))
+	expectSent(t, sendMarked(r, p, thinETR), rig.Narrow, rig.Gateway, marked(p.Hop(), thinETR))
 	onLink := rig.V4.Addr(rig.Core, rig.ServerB)
 	expectSent(t, sendMarked(r, p, onLink), rig.Core, rig.ServerB, marked(p.Hop(), onLink))
 

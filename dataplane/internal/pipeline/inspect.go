@@ -113,14 +113,14 @@ func (p *Pipeline) lookup(pk *packet) {
 	}
 	pk.passes++
 	var queued bool
-	if ip := p.bytes(pk); pk.passes > maxPasses {
-		queued = false
-	} else if ip.Is6() {
+	switch ip := p.bytes(pk); {
+	case pk.passes > maxPasses:
+	case ip.Is6():
 		hi, lo := header.IPv6(ip).Dst()
 		queued = p.v6.push(pk, lpm.Addr6{Hi: hi, Lo: lo})
-	} else if p.isEAF(ip) {
+	case p.isEAF(ip):
 		queued = p.transit.push(pk, header.IPv4(ip).ETR())
-	} else {
+	default:
 		queued = p.v4.push(pk, header.IPv4(ip).Dst())
 	}
 	if !queued {
