@@ -123,6 +123,7 @@ var origins = map[rib.Source]string{
 	rib.SourceVP:        "overlay.prefixes in the config file (edit it, then `cairn reload`)",
 	rib.SourceServer:    "a Server over BGP (withdraw it there)",
 	rib.SourceKernel:    "the kernel's routing table (use `ip route del`)",
+	rib.SourceEAF:       "BGP (withdraw it at the neighbour)",
 	rib.SourceBGP:       "BGP (withdraw it at the neighbour)",
 }
 
