@@ -25,7 +25,6 @@ type overlay struct {
 	deadline time.Time // that timer is set for
 	outbox   []aero.Datagram
 	unsent   uint64
-	quiet    map[string]*logBudget
 }
 
 // The ICMP errors that AERO 3.10 translates: unreachable, too big, time
@@ -39,7 +38,7 @@ func (d *daemon) openOverlay(c *config.Config) (o *overlay, err error) {
 	if c.Overlay == nil {
 		return nil, nil
 	}
-	o = &overlay{timer: time.NewTimer(0), quiet: map[string]*logBudget{}}
+	o = &overlay{timer: time.NewTimer(0)}
 	if o.tunnel, err = underlay.OpenTunnel(usesUDP(c.Overlay)); err != nil {
 		return nil, err
 	}

@@ -43,13 +43,16 @@ func (d *daemon) punt(p fib.Punt) {
 
 // handlePunts takes one punt and those that are waiting behind it.
 func (d *daemon) handlePunts(p fib.Punt) {
-	if d.overlay == nil {
-		return // a reload has removed it
-	}
 	now := time.Now()
-	d.overlay.machine.Handle(now, p)
+	d.handlePunt(now, p)
 	for range min(len(d.punts), puntsPerCommit-1) {
-		d.overlay.machine.Handle(now, <-d.punts)
+		d.handlePunt(now, <-d.punts)
+	}
+}
+
+func (d *daemon) handlePunt(now time.Time, p fib.Punt) {
+	if !d.apt.notice(now, p) && d.overlay != nil { // a reload may have removed it
+		d.overlay.machine.Handle(now, p)
 	}
 }
 
@@ -148,10 +151,14 @@ type logBudget struct {
 
 // logSparingly is for lines that neighbours can cause, a hundred thousand at once.
 func (d *daemon) logSparingly(level zapcore.Level, text string, fields ...zap.Field) {
-	budget := d.overlay.quiet[text]
+	d.logSparinglyAs("overlay", level, text, fields...)
+}
+
+func (d *daemon) logSparinglyAs(logger string, level zapcore.Level, text string, fields ...zap.Field) {
+	budget := d.quiet[text]
 	if budget == nil {
 		budget = &logBudget{}
-		d.overlay.quiet[text] = budget
+		d.quiet[text] = budget
 	}
 	if now := time.Now(); now.Sub(budget.since) >= time.Second {
 		budget.since, budget.lines = now, 0
@@ -163,5 +170,5 @@ func (d *daemon) logSparingly(level zapcore.Level, text string, fields ...zap.Fi
 	if budget.hushed > 0 {
 		fields, budget.hushed = append(fields, zap.Int("similar_unlogged", budget.hushed)), 0
 	}
-	d.Log.Named("overlay").Log(level, text, fields...)
+	d.Log.Named(logger).Log(level, text, fields...)
 }

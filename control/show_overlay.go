@@ -120,11 +120,19 @@ func (d *daemon) overlaySummary() *api.Overlay {
 // controlDrops gives nothing while the control goroutine is stalled, which is
 // when the workers' counts are wanted most.
 func (d *daemon) controlDrops(ctx context.Context) (list []api.Drop) {
-	var counters *metrics.Overlay
-	if d.probe(ctx, func() { counters = d.overlayCounters() }) != nil || counters == nil {
+	var losses []metrics.Loss
+	err := d.probe(ctx, func() {
+		if overlay := d.overlayCounters(); overlay != nil {
+			losses = overlay.Losses()
+		}
+		if apt := d.aptCounters(); apt != nil {
+			losses = append(losses, apt.Losses()...)
+		}
+	})
+	if err != nil {
 		return nil
 	}
-	for _, loss := range counters.Losses() {
+	for _, loss := range losses {
 		list = append(list, api.Drop{Reason: loss.Reason, Packets: loss.Messages, Help: loss.Help, Control: true})
 	}
 	return list

@@ -1,6 +1,7 @@
 package underlay
 
 import (
+	"encoding/binary"
 	"errors"
 	"net/netip"
 	"os"
@@ -31,7 +32,10 @@ func OpenICMP(types4, types6 []uint8) (*ICMP, error) {
 	sockets, err := openPair(unix.SOCK_RAW, unix.IPPROTO_ICMP, unix.IPPROTO_ICMPV6, func(fd int, f family) error {
 		if f == ipv4 {
 			// This filter ends at type 31, so read checks again.
-			return unix.SetsockoptInt(fd, unix.SOL_RAW, unix.ICMP_FILTER, int(int32(blockAllBut(types4).Data[0])))
+			return errors.Join(
+				unix.SetsockoptInt(fd, unix.SOL_RAW, unix.ICMP_FILTER, int(int32(blockAllBut(types4).Data[0]))),
+				unix.SetsockoptInt(fd, f.level, unix.IP_PKTINFO, 1),
+			)
 		}
 		return errors.Join(
 			unix.SetsockoptICMPv6Filter(fd, unix.SOL_ICMPV6, unix.ICMPV6_FILTER, blockAllBut(types6)),
@@ -60,7 +64,8 @@ func blockAllBut(types []uint8) *unix.ICMPv6Filter {
 	return &filter
 }
 
-// Received delivers the messages. The receiver may keep them.
+// Received delivers the messages, each with the link that it came by. The receiver
+// may keep them.
 func (c *ICMP) Received() <-chan Datagram { return c.received }
 
 // Send sends a message, whose checksum it fills in.
@@ -118,12 +123,16 @@ func (s *socket) receive(buffer, options []byte) (d Datagram, err error) {
 	if from, ok := from.(*unix.SockaddrInet6); ok {
 		if optionSize >= unix.CmsgLen(unix.SizeofInet6Pktinfo) {
 			d.Local = netip.AddrFrom16([16]byte(options[unix.CmsgLen(0):]))
+			d.Link = int(binary.NativeEndian.Uint32(options[unix.CmsgLen(16):]))
 		}
 		d.Remote, d.Payload = netip.AddrPortFrom(netip.AddrFrom16(from.Addr), 0), buffer[:size]
 	} else if ip := header.Cut(buffer[:size]); ip != nil {
 		// An IPv4 socket gets the IP header too, and the checksum unchecked.
 		if message := ip[ip.Transport().Offset:]; header.Sum(message, 0) == 0xffff {
 			d = Datagram{Local: ip.Dst(), Remote: netip.AddrPortFrom(ip.Src(), 0), Payload: message}
+			if optionSize >= unix.CmsgLen(unix.SizeofInet4Pktinfo) {
+				d.Link = int(binary.NativeEndian.Uint32(options[unix.CmsgLen(0):]))
+			}
 		}
 	}
 	return d, nil
