@@ -36,6 +36,7 @@ func translation(mappings int) plan {
 	fill := func(t *tables) {
 		sir := ipv6.subnet(sirSubnet)
 		domain := t.SetDomain(sir, ila.NeutralMap)
+		t.SetILA(&fib.ILA{}) // as in the daemon, so that input looks for ICMPv6 errors
 		t.set(sir, rib.Route{Source: rib.SourceILA, Kind: fib.Domain, Domain: domain})
 		routes := routesVia(rib.SourceBGP, fib.Translate, locator)
 		for n := range routes {
