@@ -116,7 +116,7 @@ func TestIRONFarServerTellsOfDeparture(t *testing.T) {
 	})
 }
 
-// inner-host ── inner ══ outer ══ s1 ══ relay ── outside (IRON 8.7). The Server of
+// inner-host ── inner ══ outer ══ s1 ══ relay ── outside (IRON section 12). The Server of
 // inner is s2, and that of twin, in the network of other, is s1.
 func TestIRONNestedClients(t *testing.T) {
 	eachUnderlay(t, func(_ *testing.T, w *world) {

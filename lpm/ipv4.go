@@ -47,7 +47,7 @@ func (v *View4) Lookup(addr uint32) uint32 {
 func (v *View4) LookupBatch(addrs, out []uint32) {
 	out = out[:len(addrs):len(out)]
 	for len(addrs) >= minBatch {
-		n := nextBatch(addrs)
+		n := min(len(addrs), batchSize)
 		v.batch(addrs[:n], out)
 		addrs, out = addrs[n:], out[n:]
 	}
@@ -59,7 +59,7 @@ func (v *View4) LookupBatch(addrs, out []uint32) {
 // portableBatch takes each level for all lookups with no branch, so that no
 // misprediction stops their cache misses from overlapping.
 func (v *View4) portableBatch(addrs, out []uint32) {
-	out = out[:len(addrs)]
+	out = out[:nextBatch(addrs)]
 	root, mem := v.trie.root, v.trie.mem
 	var all uint32
 	for i, a := range addrs {

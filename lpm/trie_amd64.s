@@ -198,6 +198,7 @@ root:
 	VMOVDQA32   Z1, (DX)
 
 whole:
+	PREFETCHT0 1024(SI) // what nextBatch does, without its call
 	SIXTEEN(LOAD_ROOT)
 	VPSLLD    $const_rootBits, Z1, Z1
 	VMOVDQA32 Z1, WORD0(R11)
