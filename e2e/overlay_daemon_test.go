@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -64,7 +65,7 @@ func TestClientsOwnProgramsUnderEachReversePathFilter(t *testing.T) {
 func TestOverlayIsShownAndReloaded(t *testing.T) {
 	eachUnderlay(t, func(t *testing.T, w *world) {
 		in := w.Instance()
-		in.Relay("relay")
+		relay := in.Relay("relay")
 		s1, s2 := in.Server("s1"), in.Server("s2")
 		a := in.Client("a", overlay.Options{}, s1)
 		w.start()
@@ -84,6 +85,10 @@ func TestOverlayIsShownAndReloaded(t *testing.T) {
 
 		a.Servers = []string{s2.Locator}
 		w.must(a.Reload())
+		// Until the old Server is released, the Relay shares flows between the two.
+		for _, addr := range a.Addrs {
+			w.poll("the Relay to use the new Server alone", func() bool { return slices.Equal(w.decision(relay, addr).Via, []string{s2.Locator}) })
+		}
 		w.recoverPath(w.outside, w.user(a), "outside relay s2 a")
 
 		s2.Settings = `encapsulation = "ip"`
