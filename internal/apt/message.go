@@ -38,8 +38,10 @@ import (
 //	48    64  optional, for code 0: the user network's Ed25519 signature of
 //	          the text "APT border link failure" and then bytes 4 to 47
 const (
-	TypeMapping4, TypeFailure4 = header.ICMPMapping, header.ICMPFailure
-	TypeMapping6, TypeFailure6 = header.ICMPv6Mapping, header.ICMPv6Failure
+	TypeMapping4 = header.ICMPMapping
+	TypeFailure4 = header.ICMPFailure
+	TypeMapping6 = header.ICMPv6Mapping
+	TypeFailure6 = header.ICMPv6Failure
 
 	mappingSize = 44
 	failureSize = 48

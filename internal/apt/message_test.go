@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"net/netip"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -50,7 +51,7 @@ func TestLayouts(t *testing.T) {
 		}
 	}
 	wire := unhex(t, samples[3].hex)
-	want := append(wire, ed25519.Sign(keyB, append([]byte("APT border link failure"), wire[4:]...))...)
+	want := slices.Concat(wire, ed25519.Sign(keyB, append([]byte("APT border link failure"), wire[4:]...)))
 	if got := samples[3].Signed(keyB).Encode(true); !bytes.Equal(got, want) {
 		t.Errorf("signed as %x, want %x", got, want)
 	}

@@ -25,11 +25,16 @@ type Pair [2]string
 // The address plan. C lies inside B, and D beside the unmapped Legacy. The host c
 // holds both.
 var (
-	PrefixA, A           = Pair{"198.19.1.0/24", "2001:db8:a::/48"}, Pair{"198.19.1.2", "2001:db8:a::2"}
-	PrefixB, B           = Pair{"198.19.128.0/17", "2001:db8:b00::/40"}, Pair{"198.19.128.2", "2001:db8:b00::2"}
-	PrefixC, C           = Pair{"198.19.129.0/24", "2001:db8:b01::/48"}, Pair{"198.19.129.2", "2001:db8:b01::2"}
-	PrefixD, D           = Pair{"203.0.113.64/26", "2001:db8:e01::/48"}, Pair{"203.0.113.66", "2001:db8:e01::2"}
-	PrefixLegacy, Legacy = Pair{"203.0.113.0/24", "2001:db8:e00::/40"}, Pair{"203.0.113.2", "2001:db8:e00::2"}
+	PrefixA      = Pair{"198.19.1.0/24", "2001:db8:a::/48"}
+	A            = Pair{"198.19.1.2", "2001:db8:a::2"}
+	PrefixB      = Pair{"198.19.128.0/17", "2001:db8:b00::/40"}
+	B            = Pair{"198.19.128.2", "2001:db8:b00::2"}
+	PrefixC      = Pair{"198.19.129.0/24", "2001:db8:b01::/48"}
+	C            = Pair{"198.19.129.2", "2001:db8:b01::2"}
+	PrefixD      = Pair{"203.0.113.64/26", "2001:db8:e01::/48"}
+	D            = Pair{"203.0.113.66", "2001:db8:e01::2"}
+	PrefixLegacy = Pair{"203.0.113.0/24", "2001:db8:e00::/40"}
+	Legacy       = Pair{"203.0.113.2", "2001:db8:e00::2"}
 )
 
 // Addr is an address on a numbered link, whose router is host 1.
