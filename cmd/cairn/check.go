@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"cairn/internal/config"
+	"cairn/internal/textfile"
 )
 
 func newCheckCommand() *cobra.Command {
@@ -19,7 +20,7 @@ func newCheckCommand() *cobra.Command {
 		if _, err := config.Load(*path); err != nil {
 			return err
 		}
-		_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s: ok\n", printable(*path))
+		_, err := fmt.Fprintf(cmd.OutOrStdout(), "%s: ok\n", textfile.Printable(*path))
 		return err
 	}
 	return cmd

@@ -12,6 +12,7 @@ import (
 
 	"cairn/internal/api"
 	"cairn/internal/config"
+	"cairn/internal/textfile"
 )
 
 // clientSite is what only the operator knows of a new Client.
@@ -84,7 +85,7 @@ func (s *clientSite) fillInterfaces() {
 // check reads the flags as the Client will.
 func (s clientSite) check() error {
 	for _, word := range slices.Concat(s.servers, s.interfaces) {
-		if printable(word) != word || strconv.Quote(word) != `"`+word+`"` {
+		if textfile.Printable(word) != word || strconv.Quote(word) != `"`+word+`"` {
 			return fmt.Errorf("%q is neither an interface nor a Server; write it without quotes or control characters", word)
 		}
 	}

@@ -13,6 +13,7 @@ import (
 
 	"cairn/internal/config"
 	"cairn/internal/gen"
+	"cairn/internal/textfile"
 )
 
 // genFlags are the command's words, some of them still to be parsed.
@@ -67,7 +68,7 @@ func (f *genFlags) run(cmd *cobra.Command, _ []string) (report genReport, err er
 	}
 	defer func() { err = errors.Join(err, g.Close()) }()
 	if f.options.Send == "" {
-		fmt.Fprintf(cmd.ErrOrStderr(), "listening on %s for up to %v\n", printable(f.options.Sink), f.load.Duration)
+		fmt.Fprintf(cmd.ErrOrStderr(), "listening on %s for up to %v\n", textfile.Printable(f.options.Sink), f.load.Duration)
 	}
 	run := withProgress(g)
 	if f.search {

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"cairn/control"
+	"cairn/internal/textfile"
 )
 
 const (
@@ -62,7 +63,7 @@ func report(err error) int {
 		return 0
 	}
 	if !errors.Is(err, errLogged) {
-		fmt.Fprintln(os.Stderr, "cairn:", printable(strings.Join(strings.Fields(err.Error()), " ")))
+		fmt.Fprintln(os.Stderr, "cairn:", textfile.Printable(strings.Join(strings.Fields(err.Error()), " ")))
 	}
 	return exitFailed
 }

@@ -12,6 +12,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
+
+	"cairn/internal/textfile"
 )
 
 // withOutput makes a command that fetches a result and prints it, as text or,
@@ -49,27 +51,11 @@ func (t *table) row(cells ...string) {
 // printableCells escapes cells in place, and marks the empty ones.
 func printableCells(cells []string) []string {
 	for i, cell := range cells {
-		if cells[i] = printable(cell); cell == "" {
+		if cells[i] = textfile.Printable(cell); cell == "" {
 			cells[i] = "-"
 		}
 	}
 	return cells
-}
-
-// printable escapes what a terminal would act on.
-func printable(text string) string {
-	if !strings.ContainsFunc(text, func(r rune) bool { return r < ' ' || r > '~' }) {
-		return text
-	}
-	var out strings.Builder
-	for _, r := range text {
-		if unicode.IsPrint(r) {
-			out.WriteRune(r)
-		} else {
-			out.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return out.String()
 }
 
 // printableJSON does the same for JSON, whose encoder lets the controls above

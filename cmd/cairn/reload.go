@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"cairn/internal/api"
+	"cairn/internal/textfile"
 )
 
 func newReloadCommand() *cobra.Command {
@@ -25,10 +26,10 @@ SIGHUP does the same, and reports in the log.`,
 
 func renderReload(t *table, r api.Reload) {
 	if len(r.Changes) == 0 {
-		fmt.Fprintf(t, "Reloaded %s: nothing has changed.\n", printable(r.File))
+		fmt.Fprintf(t, "Reloaded %s: nothing has changed.\n", textfile.Printable(r.File))
 		return
 	}
-	fmt.Fprintf(t, "Reloaded %s:\n", printable(r.File))
+	fmt.Fprintf(t, "Reloaded %s:\n", textfile.Printable(r.File))
 	t.row("ACTION", "KEY", "ENTRY", "FROM", "TO")
 	for _, c := range r.Changes {
 		t.row(c.Action, c.Key, c.Entry, c.From, c.To)

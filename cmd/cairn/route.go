@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"cairn/internal/api"
+	"cairn/internal/textfile"
 )
 
 const interfaceFlag = "interface"
@@ -68,6 +69,6 @@ func newDelCommand(table api.Table, cmd *cobra.Command) *cobra.Command {
 
 func warnOfChange(cmd *cobra.Command, change api.Change) {
 	if change.Warning != "" {
-		fmt.Fprintln(cmd.ErrOrStderr(), "cairn: warning:", printable(change.Warning))
+		fmt.Fprintln(cmd.ErrOrStderr(), "cairn: warning:", textfile.Printable(change.Warning))
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"cairn/internal/api"
+	"cairn/internal/textfile"
 )
 
 const defaultTraceCount = 10
@@ -63,7 +64,7 @@ func (p *tracePrinter) write(event api.TapEvent) error {
 		if step.Part != part {
 			margin, part = "  + ", step.Part
 		}
-		fmt.Fprintf(p.out, "%-18s %s\n", margin+step.Stage, printable(step.Text))
+		fmt.Fprintf(p.out, "%-18s %s\n", margin+step.Stage, textfile.Printable(step.Text))
 	}
 	if t.Omitted > 0 {
 		fmt.Fprintf(p.out, "  (%d steps are left out)\n", t.Omitted)

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"cairn/internal/api"
+	"cairn/internal/textfile"
 )
 
 // tapSink is where a trace or a capture goes.
@@ -69,7 +70,7 @@ func (r tapRun) stream(ctx context.Context, request api.Tap, notes io.Writer) er
 	if where == "" {
 		where = strings.Join(event.Interfaces, ", ")
 	}
-	fmt.Fprintf(notes, "%s on %s; Ctrl-C stops\n", r.verb, printable(where))
+	fmt.Fprintf(notes, "%s on %s; Ctrl-C stops\n", r.verb, textfile.Printable(where))
 
 	var seen, lost uint64
 	for event.End == "" {

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"cairn/internal/ila"
+	"cairn/internal/textfile"
 )
 
 const (
@@ -166,7 +167,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(ports + relay + domain + speaker + peer)
 	f.Add("route = [{prefix = '::/0', via = [[]]}]\n\"a\\nb\".c = 1979-05-27")
 	f.Fuzz(func(t *testing.T, text string) {
-		if _, err := Parse("f", []byte(text)); err != nil && (printable(err.Error()) != err.Error() || !strings.Contains(err.Error(), "; ")) {
+		if _, err := Parse("f", []byte(text)); err != nil && (textfile.Printable(err.Error()) != err.Error() || !strings.Contains(err.Error(), "; ")) {
 			t.Errorf("not one clean line with a cure: %q", err)
 		}
 	})

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"regexp"
 	"strconv"
-	"strings"
-	"unicode"
+
+	"cairn/internal/textfile"
 )
 
 // A fault is what is wrong with one key.
@@ -36,7 +36,7 @@ func (f *fault) Error() string {
 	default:
 		subject += " = " + strconv.Quote(fmt.Sprint(v))
 	}
-	return printable(subject) + ": " + f.reason
+	return textfile.Printable(subject) + ": " + f.reason
 }
 
 // under moves a fault, if there is one, into a section.
@@ -66,17 +66,3 @@ func join(section, key string) string {
 }
 
 func at(key string, i int) string { return key + "[" + strconv.Itoa(i) + "]" }
-
-// printable escapes whatever would break a line or command a terminal, and
-// whatever the reader could not otherwise see.
-func printable(s string) string {
-	var b strings.Builder
-	for _, r := range s {
-		if unicode.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
-}

@@ -8,6 +8,8 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
+
+	"cairn/internal/textfile"
 )
 
 // A lineIndex finds where a key, such as route[2].via[0], was written.
@@ -99,9 +101,9 @@ func explainSyntax(text []byte, err error) (line int, cause string) {
 	}
 	switch {
 	case safeToShow(source):
-		return line, printable(source+": "+message) + "; " + cure
+		return line, textfile.Printable(source+": "+message) + "; " + cure
 	case strings.Contains(message, "already"):
-		return line, printable(message) + "; " + cure
+		return line, textfile.Printable(message) + "; " + cure
 	default:
 		return line, "not valid TOML; " + cure
 	}

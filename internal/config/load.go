@@ -26,7 +26,7 @@ func Load(path string) (*Config, error) {
 		err = pathErr.Err // the message names the path once
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w; give the path of a readable configuration file", printable(path), err)
+		return nil, fmt.Errorf("%s: %w; give the path of a readable configuration file", textfile.Printable(path), err)
 	}
 	return Parse(path, data)
 }
@@ -47,7 +47,7 @@ func readFile(path string) ([]byte, error) {
 // Parse reads a configuration from data. An error is one line that starts
 // with name and the line number, and says what to change.
 func Parse(name string, data []byte) (*Config, error) {
-	name = printable(name)
+	name = textfile.Printable(name)
 	text, err := io.ReadAll(textfile.NewReader(bytes.NewReader(data)))
 	var notText *textfile.Error
 	if errors.As(err, &notText) {
