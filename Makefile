@@ -27,7 +27,7 @@ export CAIRN_DATA GO
 
 # Timing-sensitive tests should not compete with the linter under make -j.
 .NOTPARALLEL:
-.PHONY: bench build demo install package package-tool test test-vm lint lint-tool clean help
+.PHONY: bench build demo install package package-tool test soak test-vm lint lint-tool clean help
 
 build: ## Build the static binary build/cairn
 	$(BUILD) -o build/cairn ./cmd/cairn
@@ -48,6 +48,11 @@ demo: build ## Build, then run the demo in network namespaces (asks for sudo)
 test: build package-tool ## Install missing Debian packages, then run every test (asks for sudo)
 	scripts/install-test-packages
 	CAIRN_BINARY='$(CURDIR)/build/cairn' scripts/run-tests
+
+soak: build ## Run the fault tests at full size, then ten minutes of mixed load (asks for sudo)
+	scripts/install-test-packages
+	CAIRN_SOAK=1 CAIRN_BINARY='$(CURDIR)/build/cairn' $(GO) test $(if $(filter 0,$(shell id -u)),,-exec "'$(CURDIR)/scripts/as-root'") \
+		-count=1 -timeout=40m -vet=off -parallel=1 -v -run '^Test(Fault|Soak)' ./e2e
 
 test-vm: build ## Test zero-copy, pktgen and Linux ILA in an emulated machine (asks for sudo)
 	scripts/run-vm-tests

@@ -30,9 +30,10 @@ type worker struct {
 	frames    [pipeline.Batch]ringbuf.Desc
 	waitFor   []unix.PollFd
 
-	meter     meter
-	published stats.Shared
-	stopping  atomic.Bool
+	meter      meter
+	published  stats.Shared
+	lostFrames atomic.Int64
+	stopping   atomic.Bool
 }
 
 type queue struct {
@@ -105,11 +106,21 @@ func (w *worker) work() bool {
 func (w *worker) publish() {
 	w.published.Publish(w.pipeline.Counters)
 	w.meter.publish()
+	w.lostFrames.Store(int64(w.countLostFrames()))
+}
+
+// countLostFrames holds between rounds, when no frame is in a batch.
+func (w *worker) countLostFrames() int {
+	lost := w.umem.Frames() - w.umem.Available() - int(w.pipeline.Counters[stats.Held])
+	for _, q := range w.queues {
+		lost -= q.socket.Held()
+	}
+	return lost
 }
 
 func (w *worker) status(ports int) stats.Worker {
 	s := w.meter.read(nanotime())
-	s.CPU, s.Counters = w.cpu, stats.NewSet(ports)
+	s.CPU, s.Counters, s.LostFrames = w.cpu, stats.NewSet(ports), int(w.lostFrames.Load())
 	w.published.AddTo(s.Counters)
 	for _, q := range w.queues {
 		s.Queues = append(s.Queues, stats.Queue{Port: q.port, Number: q.number})

@@ -28,6 +28,8 @@ type Worker struct {
 	Stuck    bool // neither asleep nor through a round for five seconds
 	Counters Set
 	Queues   []Queue
+	// LostFrames are neither free, nor with a socket, nor held. Any is a bug.
+	LostFrames int
 	// Of the time that it has run, Busy went on Packets, which count those from
 	// other workers and from the host too.
 	Running, Busy time.Duration

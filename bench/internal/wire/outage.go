@@ -48,13 +48,13 @@ func runCourse(binary string) (outages []time.Duration, err error) {
 	if err != nil {
 		return nil, err
 	}
-	p, err := startProbe(course.Client.User, course.Outside, course.OutsideAddrs[overlay.IPv4])
+	probe, err := course.Client.User.Flow(course.Outside, course.OutsideAddrs[overlay.IPv4], probeOptions)
 	if err != nil {
 		return nil, err
 	}
-	defer p.stop()
+	defer probe.Stop(0)
 	for _, event := range outage.Events {
-		lost, err := p.during(func() error { return event.Cause(course) })
+		lost, err := outageDuring(probe, func() error { return event.Cause(course) })
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", event.Name, err)
 		}

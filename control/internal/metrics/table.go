@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"runtime"
+	"runtime/metrics"
 
 	"cairn/internal/stats"
 )
@@ -14,6 +15,8 @@ var table = []struct {
 }{
 	{"build_info", "Always 1; the labels describe the binary.", by(func(s *Snapshot, emit emit) { emit(1, s.Version, runtime.Version()) }, "version", "goversion")},
 	{"healthy", "1 if the control goroutine answers and no worker is stuck.", single(func(s *Snapshot) float64 { return truth(s.Healthy) })},
+	{"goroutines", "Goroutines in the forwarding process.", single(func(*Snapshot) float64 { return float64(runtime.NumGoroutine()) })},
+	{"heap_live_bytes", "Go heap that the forwarding process had in use at its last collection.", single(liveHeap)},
 	{"config_reloads_total", "Reloads of the configuration file.", by(reloads, "result")},
 	{"config_last_reload_successful", "0 if the latest reload was refused.", single(func(s *Snapshot) float64 { return truth(!s.LastReloadFailed) })},
 
@@ -27,6 +30,7 @@ var table = []struct {
 
 	{"worker_receive_packets_total", "Packets that the worker received.", perWorker(func(w stats.Worker) float64 { return float64(w.Counters.Total(stats.RxPackets)) })},
 	{"worker_batches_total", "Batches that the worker processed.", perWorker(func(w stats.Worker) float64 { return float64(w.Counters[stats.Batches]) })},
+	{"worker_lost_frames", "Packet buffers that the worker cannot account for; anything but 0 is a bug.", perWorker(func(w stats.Worker) float64 { return float64(w.LostFrames) })},
 	{"worker_stuck", "1 if the worker is awake but makes no progress.", perWorker(func(w stats.Worker) float64 { return truth(w.Stuck) })},
 
 	{"dropped_packets_total", "Packets that workers dropped.", counters("reason", dropCounters())},
@@ -75,6 +79,12 @@ var table = []struct {
 	{"apt_pinned_keys", "Prefixes whose key this mapper has pinned.", ofExchange(pinnedKeys)},
 	{"apt_overlapping_prefixes", "Mapped prefixes that lie inside another mapped prefix.", ofExchange(overlappingPrefixes)},
 	{"apt_announcements_refused_total", "Mappings from other mappers that were not taken.", by(refusedAnnouncements, "reason")},
+}
+
+func liveHeap(*Snapshot) float64 {
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(live)
+	return float64(live[0].Value.Uint64())
 }
 
 func reloads(s *Snapshot, emit emit) {

@@ -9,8 +9,9 @@ import (
 // A Cairn is a running daemon whose methods fail the test.
 type Cairn struct {
 	*lab.Cairn
-	t       testing.TB
-	stopped bool
+	t        testing.TB
+	stopped  bool
+	baseline *usage // see WatchLeaks
 }
 
 // StartCairn runs the daemon in the host. When the test ends, the daemon must
@@ -37,10 +38,11 @@ func (h *Host) StartCairn(binary, config string) *Cairn {
 	return c
 }
 
-// Stop requires the daemon to account for every packet and to obey SIGTERM.
+// Stop requires the daemon to account for every packet and frame, and to obey SIGTERM.
 func (c *Cairn) Stop() {
 	c.t.Helper()
 	Eventually(c.t, "every packet to be accounted for", func() bool { return c.Summary().Balanced() })
+	c.expectNoLeaks()
 	c.stopped = true
 	check(c.t, c.Cairn.Stop())
 }
