@@ -3,6 +3,7 @@ package main
 import (
 	"net/netip"
 
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -19,9 +20,9 @@ func tunnelRouter(entries int) plan {
 		t.userPort = true
 		t.setLinks(false, rib.NoPort)
 		t.check(t.SetAPT(rib.APT{Addresses: []netip.Addr{own}, Anycast: []netip.Addr{anycast}, Users: []netip.Prefix{f.subnet(0)}}))
-		t.set(hostPrefix(anycast), viaHop[f][transitHop(0)])
+		t.set(netaddr.Host(anycast), viaHop[f][transitHop(0)])
 		for n := range nextHops {
-			t.set(hostPrefix(f.server(n)), viaHop[f][transitHop(n)])
+			t.set(netaddr.Host(f.server(n)), viaHop[f][transitHop(n)])
 		}
 		for n := range entries {
 			t.changed(t.SetMapping(f.ep(n), f.server(serverOf(n))))

@@ -11,6 +11,7 @@ import (
 	"cairn/bench/internal/measure"
 	"cairn/internal/apt"
 	"cairn/internal/dataset"
+	"cairn/internal/netaddr"
 )
 
 // The traffic of one tunnel router, in simulated time.
@@ -54,7 +55,7 @@ func zipfSides(cacheSize int) (measure.Sides, error) {
 	}
 	n := &zipfNetwork{now: time.Unix(1e9, 0), random: rand.New(rand.NewPCG(1, 2))}
 	n.router = apt.NewRouter(apt.RouterConfig{Addresses: []netip.Addr{zipfRouter}, Mappers: []netip.Addr{zipfMapper}, CacheSize: cacheSize}, n)
-	n.mapper = apt.NewMapper(apt.MapperConfig{Addresses: []netip.Addr{zipfMapper}, Routers: []netip.Prefix{hostPrefix(zipfRouter)}, TTL: zipfTTL}, n)
+	n.mapper = apt.NewMapper(apt.MapperConfig{Addresses: []netip.Addr{zipfMapper}, Routers: []netip.Prefix{netaddr.Host(zipfRouter)}, TTL: zipfTTL}, n)
 	prefixes, _ := dataset.Split(all)
 	var total float64
 	for rank, i := range n.random.Perm(len(prefixes))[:min(zipfPrefixes, len(prefixes))] {

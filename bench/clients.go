@@ -12,6 +12,7 @@ import (
 	"cairn/internal/aero"
 	"cairn/internal/aero/message"
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -50,7 +51,7 @@ func (t *tables) addServer(f family, clients int) *population {
 	t.setLinks(true, rib.NoPort)
 	locators := []netip.Addr{f.router(0)}
 	t.SetOverlay(rib.Overlay{Locators: locators, UDP: true, PathMTU: mtu})
-	t.set(hostPrefix(f.server(0)), viaHop[f][0])
+	t.set(netaddr.Host(f.server(0)), viaHop[f][0])
 	for hop := range nextHops {
 		t.set(netip.PrefixFrom(f.behind(hop, 0), pick(f, 15, 48)), viaHop[f][hop])
 	}

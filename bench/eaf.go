@@ -5,6 +5,7 @@ import (
 
 	"cairn/bench/internal/measure"
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -37,7 +38,7 @@ func eafIngress(mappings int) plan {
 		t.setEAF()
 		routes := routesVia(rib.SourceBGP, fib.EAF, eafETR)
 		for n := range routes {
-			t.set(hostPrefix(eafETR(n)), viaHop[ipv4][n])
+			t.set(netaddr.Host(eafETR(n)), viaHop[ipv4][n])
 		}
 		for n := range mappings {
 			t.set(ipv4.ep(n), routes[serverOf(n)])

@@ -5,6 +5,7 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -44,7 +45,7 @@ func translation(mappings int) plan {
 			t.set(netip.PrefixFrom(locator(n), 64), viaHop[ipv6][n])
 		}
 		for n := range mappings {
-			t.set(hostPrefix(sirAddress(n)), routes[locatorOf(n)])
+			t.set(netaddr.Host(sirAddress(n)), routes[locatorOf(n)])
 		}
 	}
 	return func() scenario {

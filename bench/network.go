@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -72,8 +73,6 @@ func routerMAC(port int) [6]byte { return [6]byte{2, 4: 1, 5: byte(port)} }
 
 func gatewayMAC(hop int) [6]byte { return [6]byte{2, 4: 2, 5: byte(hop)} }
 
-func hostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }
-
 // scramble is a fixed stand-in for a random choice.
 func scramble(x uint64) uint64 {
 	for range 3 {
@@ -112,7 +111,7 @@ func newTables(fill func(*tables)) (*tables, error) {
 	t.setLinks(false, rib.NoPort)
 	for _, f := range families {
 		for port := range ports {
-			t.set(hostPrefix(f.router(port)), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: fib.UDP})
+			t.set(netaddr.Host(f.router(port)), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: fib.UDP})
 			t.set(f.subnet(port), rib.Route{Source: rib.SourceConnected, Kind: fib.Forward, Hops: []rib.Hop{{Link: port + 1}}})
 		}
 		for hop := range nextHops {

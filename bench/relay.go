@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -42,7 +43,7 @@ var viaServer = [...][]rib.Route{
 func (t *tables) addEPs(f family, eps int) {
 	t.SetOverlay(rib.Overlay{Locators: []netip.Addr{f.router(0)}, UDP: true, PathMTU: mtu})
 	for n := range nextHops {
-		t.set(hostPrefix(f.server(n)), viaHop[f][n])
+		t.set(netaddr.Host(f.server(n)), viaHop[f][n])
 	}
 	for n := range eps {
 		t.set(f.ep(n), viaServer[f][serverOf(n)])

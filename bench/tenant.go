@@ -7,6 +7,7 @@ import (
 	"cairn/bench/internal/measure"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -82,7 +83,7 @@ func tenantOut(f family, systems int) plan {
 			t.set(netip.PrefixFrom(locator(hop), 64), viaHop[ipv6][hop])
 		}
 		for n := range systems {
-			t.set(hostPrefix(f.systemSIR(localSystems+n)), routes[home(localSystems+n)])
+			t.set(netaddr.Host(f.systemSIR(localSystems+n)), routes[home(localSystems+n)])
 		}
 	}
 	return betweenSystems(fill, systems, func(local, remote int) journey {

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"time"
@@ -61,7 +62,7 @@ func (d *daemon) applyBGP(event bgp.Event) (err error) {
 	var hops []rib.Hop
 	for _, update := range event.Updates {
 		if update.EAF {
-			err = first(err, d.hearEAF(update, event.Epoch))
+			err = cmp.Or(err, d.hearEAF(update, event.Epoch))
 			continue
 		}
 		if update.Set != nil && update.Set.Kind == config.KindMapper {
@@ -83,16 +84,16 @@ func (d *daemon) applyBGP(event bgp.Event) (err error) {
 		}
 		switch {
 		case route.Kind == fib.Translate:
-			err = first(err, d.hearClaims(update.Prefix.Addr(), update.Set, event.Epoch))
+			err = cmp.Or(err, d.hearClaims(update.Prefix.Addr(), update.Set, event.Epoch))
 		case update.Set == nil:
-			err = first(err, d.rib.Withdraw(update.Prefix, route))
+			err = cmp.Or(err, d.rib.Withdraw(update.Prefix, route))
 		default:
-			err = first(err, d.rib.Set(update.Prefix, route))
+			err = cmp.Or(err, d.rib.Set(update.Prefix, route))
 		}
 	}
 	if event.Synced {
 		d.expireBGP(event.Epoch)
-		err = first(err, d.identifiers.Review(time.Now(), func(_ netip.Addr, epoch uint32) bool { return epoch < event.Epoch }))
+		err = cmp.Or(err, d.identifiers.Review(time.Now(), func(_ netip.Addr, epoch uint32) bool { return epoch < event.Epoch }))
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -121,7 +122,7 @@ func (d *daemon) applyBatch(b *state.Batch) error {
 			if before.Kind != state.Unknown && bulk.Check(d.Config, key, before) != nil {
 				before = state.Target{}
 			}
-			err = first(err, setter.set(key, before))
+			err = cmp.Or(err, setter.set(key, before))
 		}
 		return fmt.Errorf("the tables have no room for %s: %w", row.Key, err)
 	}

@@ -77,7 +77,7 @@ func (d *daemon) enroll(r *http.Request) (enrolled api.Enrolled, err error) {
 	if overlap != nil {
 		return enrolled, badChange(fmt.Errorf("%s; choose a free prefix, or revoke that Client", describeOverlap(overlap)))
 	}
-	if err := first(d.checkRoom(plan), r.Context().Err()); err != nil {
+	if err := cmp.Or(d.checkRoom(plan), r.Context().Err()); err != nil {
 		return enrolled, err
 	}
 	if err := d.storeClients(plan); err != nil {
@@ -98,7 +98,7 @@ func (d *daemon) revoke(r *http.Request) (change api.Change, err error) {
 	id := r.URL.Query().Get("id")
 	if _, ok := d.stored.directory.Get(id); !ok {
 		_, err := d.serverConfig(r.Context())
-		return change, first(err, badChange(fmt.Errorf("no Client %.80q is enrolled here; `cairn client list` shows those that are", id)))
+		return change, cmp.Or(err, badChange(fmt.Errorf("no Client %.80q is enrolled here; `cairn client list` shows those that are", id)))
 	}
 	plan := directory.Plan{Revoked: []string{id}}
 	if err = d.storeClients(plan); err == nil {
@@ -113,7 +113,7 @@ func (d *daemon) loadDirectory(r *http.Request, body io.Reader) (loaded api.Dire
 	replace, badReplace := switchOf(query, "replace")
 	dryRun, badDryRun := switchOf(query, "dry_run")
 	before, err := d.serverConfig(ctx)
-	if err := first(badReplace, first(badDryRun, err)); err != nil {
+	if err := cmp.Or(badReplace, cmp.Or(badDryRun, err)); err != nil {
 		return loaded, err
 	}
 	if err := d.stored.loading.take(ctx); err != nil {

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"net/netip"
 
 	"cairn/internal/api"
@@ -29,7 +30,7 @@ func (d *daemon) applyEAF(ports *[fib.MaxPorts]fib.Port) (err error) {
 	}
 	d.rib.SetEAF(settings)
 	for port := range d.ports {
-		err = first(err, d.dataplane.SetEAF(port, c.EAF != nil))
+		err = cmp.Or(err, d.dataplane.SetEAF(port, c.EAF != nil))
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"slices"
@@ -10,6 +11,7 @@ import (
 	"cairn/control/internal/claim"
 	"cairn/internal/config"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 )
 
 // identifiers is the ILA control plane's state.
@@ -35,8 +37,8 @@ func (d *daemon) announceIdentifiers() (err error) {
 		err = ids.Review(now, func(addr netip.Addr, _ uint32) bool { return !d.mappable(addr) })
 	}
 	for addr, local := range d.rib.TakeHosted() {
-		local = local && d.checkIdentifier(hostPrefix(addr)) == nil
-		err = first(err, ids.Host(now, addr, local))
+		local = local && d.checkIdentifier(netaddr.Host(addr)) == nil
+		err = cmp.Or(err, ids.Host(now, addr, local))
 		switch {
 		case d.speaker == nil:
 		case local:
@@ -65,7 +67,7 @@ func (d *daemon) hostingSIRs() (sirs []netip.Prefix) {
 // mappable reports whether BGP may still map an address after a reload.
 func (d *daemon) mappable(addr netip.Addr) bool {
 	_, ok := d.Config.ILA.DomainOf(addr)
-	return ok && d.speaker != nil && d.checkIdentifier(hostPrefix(addr)) == nil
+	return ok && d.speaker != nil && d.checkIdentifier(netaddr.Host(addr)) == nil
 }
 
 // isShared reports whether several nodes are meant to host an identifier. A

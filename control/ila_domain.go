@@ -1,11 +1,13 @@
 package control
 
 import (
+	"cmp"
 	"net/netip"
 
 	"cairn/internal/config"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 )
@@ -26,8 +28,8 @@ func (d *daemon) applyILA(routes routeSet) error {
 		domain, _ := c.DomainOf(n.Identifier)
 		_, id := ila.Split(n.Identifier)
 		table.Spaces[d.domains[domain]].NonLocals[id] = n.Address
-		routes.add(hostPrefix(n.Address), rib.Route{Source: rib.SourceIndirect, Kind: fib.Substitute, Hops: []rib.Hop{{Addr: n.Identifier}, {Addr: n.Address}}})
-		routes.add(hostPrefix(n.Identifier), rib.Route{Source: rib.SourceILA, Kind: fib.Substitute, Hops: []rib.Hop{{Addr: n.Address}, {Addr: n.Identifier}}})
+		routes.add(netaddr.Host(n.Address), rib.Route{Source: rib.SourceIndirect, Kind: fib.Substitute, Hops: []rib.Hop{{Addr: n.Identifier}, {Addr: n.Address}}})
+		routes.add(netaddr.Host(n.Identifier), rib.Route{Source: rib.SourceILA, Kind: fib.Substitute, Hops: []rib.Hop{{Addr: n.Address}, {Addr: n.Identifier}}})
 	}
 	for _, m := range c.Mappings {
 		domain, _ := c.DomainOf(m.Address)
@@ -35,14 +37,14 @@ func (d *daemon) applyILA(routes routeSet) error {
 		for _, locator := range m.AllLocators() {
 			route.Hops = append(route.Hops, rib.Hop{Addr: locator.Addr()})
 		}
-		routes.add(hostPrefix(m.Address), route)
+		routes.add(netaddr.Host(m.Address), route)
 	}
 	d.addNetworks(routes, table)
 	if len(c.Domains)+len(c.Networks) == 0 {
 		table = nil
 	}
 	d.rib.SetILA(table)
-	return first(d.applyIndexes(), d.applyHostRole())
+	return cmp.Or(d.applyIndexes(), d.applyHostRole())
 }
 
 // addDomain returns the RIB's number for the domain.
@@ -82,7 +84,7 @@ func (d *daemon) addDomain(routes routeSet, table *fib.ILA, domain config.Domain
 		}
 	}
 	for _, addr := range domain.Addresses {
-		routes.add(hostPrefix(addr), rib.Route{Source: rib.SourceILA, Kind: fib.Local})
+		routes.add(netaddr.Host(addr), rib.Route{Source: rib.SourceILA, Kind: fib.Local})
 	}
 	return own
 }

@@ -14,6 +14,7 @@ import (
 	"cairn/internal/config"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -53,19 +54,19 @@ func (t claimTable) Mapped(addr netip.Addr) (claims []claim.Claim, epoch uint32)
 }
 
 func (t claimTable) Map(addr netip.Addr, claims []claim.Claim, epoch uint32) error {
-	route, _ := t.d.routeFor(hostPrefix(addr))
+	route, _ := t.d.routeFor(netaddr.Host(addr))
 	if route.Kind != fib.Translate { // a reload took its domain, and the mapping with it
 		return nil
 	}
 	t.d.identifiers.remapped = true
 	if len(claims) == 0 {
-		return t.d.rib.Withdraw(hostPrefix(addr), route)
+		return t.d.rib.Withdraw(netaddr.Host(addr), route)
 	}
 	route.Epoch = epoch
 	for _, c := range claims {
 		route.Hops = append(route.Hops, rib.Hop{Addr: c.Locator, Neighbor: c.Neighbor})
 	}
-	return t.d.rib.Set(hostPrefix(addr), route)
+	return t.d.rib.Set(netaddr.Host(addr), route)
 }
 
 func (t claimTable) Shared(addr netip.Addr) bool { return t.d.isShared(addr) }

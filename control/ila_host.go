@@ -1,11 +1,13 @@
 package control
 
 import (
+	"cmp"
 	"net/netip"
 
 	"cairn/control/internal/kernel"
 	"cairn/internal/config"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 )
 
 // applyHostRole puts the host's SIR addresses on the tun device, and routes each
@@ -21,7 +23,7 @@ func (d *daemon) applyHostRole() (err error) {
 	}
 	for sir, router := range d.sirRouters {
 		if _, kept := wanted[sir]; !kept {
-			err = first(err, router.Set(kernel.HostRoutes{}))
+			err = cmp.Or(err, router.Set(kernel.HostRoutes{}))
 			delete(d.sirRouters, sir)
 		}
 	}
@@ -33,7 +35,7 @@ func (d *daemon) applyHostRole() (err error) {
 			}
 			d.sirRouters[sir] = router
 		}
-		err = first(err, d.sirRouters[sir].Set(routes))
+		err = cmp.Or(err, d.sirRouters[sir].Set(routes))
 	}
 	return err
 }
@@ -51,7 +53,7 @@ func (d *daemon) hostRoutesFor(domain config.Domain, n int) (routes kernel.HostR
 	}
 	for _, nonLocal := range d.Config.ILA.NonLocals {
 		if sir.Contains(nonLocal.Identifier) {
-			routes.To = append(routes.To, hostPrefix(nonLocal.Address))
+			routes.To = append(routes.To, netaddr.Host(nonLocal.Address))
 		}
 	}
 	return routes

@@ -1,6 +1,8 @@
 package control
 
 import (
+	"cmp"
+
 	"cairn/control/internal/kernel"
 	"cairn/internal/fib"
 	"cairn/internal/rib"
@@ -27,11 +29,11 @@ func (d *daemon) applyKernel(event kernel.Event) (err error) {
 				hops = append(hops, rib.Hop{Addr: hop.Gateway, Link: hop.Link, Weight: hop.Weight})
 			}
 		}
-		err = first(err, d.applyKernelRoute(route, hops))
+		err = cmp.Or(err, d.applyKernelRoute(route, hops))
 	}
 	for _, n := range event.Neighbors {
 		if n.State == kernel.Valid || n.State == kernel.Stale {
-			err = first(err, d.rib.SetNeighbor(n.Link, n.Addr, n.MAC, n.State == kernel.Stale))
+			err = cmp.Or(err, d.rib.SetNeighbor(n.Link, n.Addr, n.MAC, n.State == kernel.Stale))
 		} else {
 			d.rib.RemoveNeighbor(n.Link, n.Addr)
 		}

@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"cairn/control/internal/kernel"
 	"cairn/internal/config"
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 )
@@ -50,14 +52,14 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 		if own := d.delegated().own; isUplink(d.Config, link.Name) {
 			ports[port].Addr4, ports[port].Addr6 = d.ownSource(own.IPv4), d.ownSource(own.IPv6)
 		}
-		err = first(err, d.dataplane.SetMAC(port, link.MAC))
-		err = first(err, d.dataplane.SetTenant(port, tenant))
+		err = cmp.Or(err, d.dataplane.SetMAC(port, link.MAC))
+		err = cmp.Or(err, d.dataplane.SetTenant(port, tenant))
 	}
-	err = first(err, d.rib.SetLinks(links, ports))
-	err = first(err, d.applyEAF(&ports))
-	err = first(err, d.applyLocals())
+	err = cmp.Or(err, d.rib.SetLinks(links, ports))
+	err = cmp.Or(err, d.applyEAF(&ports))
+	err = cmp.Or(err, d.applyLocals())
 	if d.configured != nil && (!maps.Equal(before, d.linkByName) || len(d.Config.ILA.Tenants) > 0) {
-		err = first(err, d.applyConfig()) // routes and tenants name interfaces
+		err = cmp.Or(err, d.applyConfig()) // routes and tenants name interfaces
 	}
 	return err
 }
@@ -119,9 +121,9 @@ func (d *daemon) applyLocals() error {
 	}
 	routes := routeSet{}
 	for addr, tunnels := range locals {
-		routes.add(hostPrefix(addr), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: tunnels})
+		routes.add(netaddr.Host(addr), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: tunnels})
 	}
-	return first(d.dataplane.SetLocals(locals), d.ownRoutes.replace(d.rib, routes))
+	return cmp.Or(d.dataplane.SetLocals(locals), d.ownRoutes.replace(d.rib, routes))
 }
 
 // aptEnds returns the addresses at which APT's tunnels end.

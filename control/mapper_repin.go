@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -30,7 +31,7 @@ func (d *daemon) serveRepin(r *http.Request) (pinned api.Pinned, err error) {
 		return pinned, badChange(fmt.Errorf("key: %w", err))
 	}
 	stopping := d.call(r.Context(), func() { pinned, err = d.repin(prefix, key) })
-	return pinned, first(stopping, err)
+	return pinned, cmp.Or(stopping, err)
 }
 
 func (d *daemon) repin(prefix netip.Prefix, key config.PublicKey) (result api.Pinned, err error) {

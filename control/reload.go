@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -119,7 +120,7 @@ func (d *daemon) moveTo(old, next *config.Config) (err error) {
 // try runs f on the control goroutine, however long the wait.
 func (d *daemon) try(f func() error) (err error) {
 	stopping := d.call(context.Background(), func() { err = f() })
-	return first(stopping, err)
+	return cmp.Or(stopping, err)
 }
 
 // adopt shows the workers the next configuration in one commit. After an error
@@ -147,7 +148,7 @@ func (d *daemon) adopt(next *config.Config, speaker *bgp.Speaker) error {
 	old := d.Config
 	apply := func(c *config.Config) error {
 		d.Config = c
-		return first(d.applyAPT(), first(d.applyConfig(), d.applyLinks(d.allLinks)))
+		return cmp.Or(d.applyAPT(), cmp.Or(d.applyConfig(), d.applyLinks(d.allLinks)))
 	}
 	if err := apply(next); err != nil {
 		return errors.Join(err, apply(old), finishOverlay(false))

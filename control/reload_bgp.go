@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/netip"
@@ -83,10 +84,10 @@ func (d *daemon) dismiss(speaker *bgp.Speaker, c *config.Config) {
 func (d *daemon) refileBGP(old *config.Config) (err error) {
 	scopes, identifiers := changedScopes(old, d.Config)
 	for _, scope := range scopes {
-		err = first(err, d.rib.WithdrawWithin(scope, d.misfiled))
+		err = cmp.Or(err, d.rib.WithdrawWithin(scope, d.misfiled))
 	}
 	if identifiers {
-		err = first(err, d.rib.WithdrawIdentifiers(d.misfiled))
+		err = cmp.Or(err, d.rib.WithdrawIdentifiers(d.misfiled))
 	}
 	if d.speaker == nil { // the next one counts epochs from the start
 		d.expireBGP(0)
@@ -98,7 +99,7 @@ func (d *daemon) refileBGP(old *config.Config) (err error) {
 			delete(d.refused, prefix)
 		case d.checkIdentifier(prefix) == nil:
 			delete(d.refused, prefix)
-			err = first(err, d.rib.Set(prefix, route))
+			err = cmp.Or(err, d.rib.Set(prefix, route))
 		}
 	}
 	return err

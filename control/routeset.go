@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"net/netip"
 
 	"cairn/internal/fib"
@@ -24,22 +25,12 @@ func (s routeSet) add(prefix netip.Prefix, route rib.Route) {
 func (s *routeSet) replace(r *rib.RIB, next routeSet) (err error) {
 	for key, route := range *s {
 		if _, kept := next[key]; !kept {
-			err = first(err, r.Withdraw(key.prefix, route))
+			err = cmp.Or(err, r.Withdraw(key.prefix, route))
 		}
 	}
 	for key, route := range next {
-		err = first(err, r.Set(key.prefix, route))
+		err = cmp.Or(err, r.Set(key.prefix, route))
 	}
 	*s = next
 	return err
 }
-
-// first keeps the earliest error of a batch, whose others are likely the same.
-func first(earlier, later error) error {
-	if earlier != nil {
-		return earlier
-	}
-	return later
-}
-
-func hostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }

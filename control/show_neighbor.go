@@ -45,13 +45,13 @@ func (d *daemon) showNeighbors(r *http.Request) ([]api.Neighbor, error) {
 	unwanted := func(n api.Neighbor) bool { return !addressMatches(n.Address, filter) }
 	tunnels := slices.DeleteFunc(tunnelNeighbors(peers, known), unwanted)
 	for chunk := range slices.Chunk(tunnels, lookupChunk) {
-		err = first(err, d.call(r.Context(), func() {
+		err = cmp.Or(err, d.call(r.Context(), func() {
 			for i := range chunk {
 				d.addUnderlay(&chunk[i])
 			}
 		}))
 	}
-	return append(slices.DeleteFunc(list, unwanted), tunnels...), first(err, stopping)
+	return append(slices.DeleteFunc(list, unwanted), tunnels...), cmp.Or(err, stopping)
 }
 
 // addUnderlay says how a tunnel's far end is reached.

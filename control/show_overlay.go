@@ -32,7 +32,7 @@ func (d *daemon) showClients(r *http.Request) ([]api.OverlayClient, error) {
 	}
 	neighbors, now, err := d.overlayNeighbors(r.Context())
 	var onClient bool
-	if err := first(err, d.call(r.Context(), func() { onClient = d.overlay != nil && d.overlay.client != nil })); err != nil {
+	if err := cmp.Or(err, d.call(r.Context(), func() { onClient = d.overlay != nil && d.overlay.client != nil })); err != nil {
 		return nil, err
 	}
 	list := []api.OverlayClient{}

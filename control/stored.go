@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"reflect"
@@ -105,7 +106,7 @@ func (d *daemon) checkStored(next *config.Config) error {
 		}
 		return refusal == nil
 	})
-	return first(err, refusal)
+	return cmp.Or(err, refusal)
 }
 
 // sameRules reports whether two configurations agree in all that bulk.Check

@@ -13,6 +13,7 @@ import (
 	"cairn/internal/config"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/stats"
 	"cairn/ringbuf"
 )
@@ -20,7 +21,7 @@ import (
 func openRig(t *testing.T, cpus []int) (*rig.Network, *Dataplane, [][]*ringbuf.Device) {
 	n := rig.NewNetwork(t, rig.Overlay{})
 	n.Domain(rig.V6.Prefix(rig.SIR), ila.AdjustTransport)
-	n.Route(rig.Host(rig.V6.Addr(rig.SIR, 9)), fib.Translate, rig.V6.Addr(rig.Far, 0))
+	n.Route(netaddr.Host(rig.V6.Addr(rig.SIR, 9)), fib.Translate, rig.V6.Addr(rig.Far, 0))
 	n.Commit()
 	d, devices, err := OpenLoopback(Options{
 		Config: config.Dataplane{Interfaces: []string{"wan", "core", "narrow"}, CPUs: cpus, RingSize: 256, ICMPRate: 1e9},

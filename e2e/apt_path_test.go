@@ -7,6 +7,7 @@ import (
 	"cairn/internal/lab"
 	"cairn/internal/lab/labtest"
 	"cairn/internal/lab/transit"
+	"cairn/internal/netaddr"
 )
 
 // asksTheMapperOnce is APT 4.1.
@@ -59,7 +60,7 @@ func (g *figure) clearsTheCacheForANewMapping() {
 	var hosts transit.Pair
 	for f, addr := range transit.B {
 		a := netip.MustParseAddr(addr)
-		hosts[f] = netip.PrefixFrom(a, a.BitLen()).String()
+		hosts[f] = netaddr.Host(a).String()
 	}
 	g.reload(g.M2, transit.Mapping(hosts, g.Key, g.ETR2))
 	g.settlePath(g.B, transit.B, "itr1 → etr2")

@@ -16,6 +16,7 @@ import (
 	"cairn/internal/api"
 	"cairn/internal/config"
 	"cairn/internal/header"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -145,7 +146,7 @@ var listFilters = map[string]struct {
 }{
 	"prefix": {"only what lies within this `PREFIX`", func(f *api.ListFilter, text string) (err error) {
 		if addr, err := config.ParseAddr(text); err == nil {
-			f.Prefix = netip.PrefixFrom(addr, addr.BitLen())
+			f.Prefix = netaddr.Host(addr)
 			return nil
 		}
 		f.Prefix, err = config.ParsePrefix(text)

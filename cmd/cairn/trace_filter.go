@@ -11,6 +11,7 @@ import (
 
 	"cairn/internal/api"
 	"cairn/internal/config"
+	"cairn/internal/netaddr"
 	"cairn/internal/tap"
 )
 
@@ -62,7 +63,7 @@ func prefixSetter(prefix *netip.Prefix) func(string) error {
 			return err
 		}
 		addr, err := config.ParseAddr(text)
-		*prefix = netip.PrefixFrom(addr, addr.BitLen())
+		*prefix = netaddr.Host(addr)
 		return err
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"cairn/internal/lab"
 	"cairn/internal/lab/labtest"
+	"cairn/internal/netaddr"
 )
 
 // startCairn runs the daemon in the guest until the test ends, and requires
@@ -78,7 +79,7 @@ func hold(t *testing.T, h *labtest.Host, prefixes ...string) {
 	for _, text := range prefixes {
 		p := netip.MustParsePrefix(text)
 		check(t, h.Netlink().RouteAdd(&netlink.Route{
-			Dst:  &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())},
+			Dst:  netaddr.IPNet(p),
 			Type: unix.RTN_LOCAL, Table: unix.RT_TABLE_LOCAL, Scope: netlink.SCOPE_HOST, LinkIndex: lo.Attrs().Index,
 		}))
 	}

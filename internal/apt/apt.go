@@ -131,5 +131,3 @@ func (n *node) maySay(r remark) bool {
 	n.said[r] = struct{}{}
 	return true
 }
-
-func hostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }

@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+
+	"cairn/internal/netaddr"
 )
 
 func TestEntriesLastTheirTTL(t *testing.T) {
@@ -29,7 +31,7 @@ func TestFullCacheEvictsTheOldest(t *testing.T) {
 	n := newNetwork(t)
 	host := func(i int) netip.Addr { return netip.AddrFrom4([4]byte{203, 0, 113, byte(i)}) }
 	for i := range 10 {
-		n.set(hostPrefix(host(i)), ETR{Addr: etr3})
+		n.set(netaddr.Host(host(i)), ETR{Addr: etr3})
 		n.expect(host(i), etr3)
 		n.wait(time.Second)
 	}
@@ -97,7 +99,7 @@ func TestManyChangesClearWholeCaches(t *testing.T) {
 		t.Error("a refresh cleared the cache")
 	}
 	for i := range 200 {
-		n.mapper.Set(Mapping{Prefix: hostPrefix(netip.AddrFrom4([4]byte{203, 0, 113, byte(i)})), ETRs: []ETR{{Addr: etr2}}})
+		n.mapper.Set(Mapping{Prefix: netaddr.Host(netip.AddrFrom4([4]byte{203, 0, 113, byte(i)})), ETRs: []ETR{{Addr: etr2}}})
 	}
 	if n.mapper.Advance(n.now); len(n.mail) != 2 {
 		t.Errorf("%d messages, want one for each family", len(n.mail))

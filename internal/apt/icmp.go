@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"cairn/internal/header"
+	"cairn/internal/netaddr"
 )
 
 // The types of ICMP and ICMPv6 that a machine wants.
@@ -75,7 +76,7 @@ func (n *node) translate(e tunnelError) {
 		least = header.MinMTU6
 	}
 	ip := e.inner.TooBig(max(e.mtu-header.Size(e.etr), least))
-	if dst := hostPrefix(e.inner.Dst()); ip != nil && n.maySay(remark{ErrorTranslated, dst, e.inner.Src()}) {
+	if dst := netaddr.Host(e.inner.Dst()); ip != nil && n.maySay(remark{ErrorTranslated, dst, e.inner.Src()}) {
 		n.world.Originate(ip)
 		n.note(ErrorTranslated, dst, e.etr)
 	}

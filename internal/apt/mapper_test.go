@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"cairn/internal/header"
+	"cairn/internal/netaddr"
 )
 
 func TestPolicyThenPriorityThenNearness(t *testing.T) {
@@ -18,7 +19,7 @@ func TestPolicyThenPriorityThenNearness(t *testing.T) {
 	if got := n.atTable.installed[netB]; !slices.Equal(got, []netip.Addr{etr2, etr1}) {
 		t.Errorf("the mapper's own packets go to %v", got)
 	}
-	n.configure(func(c *MapperConfig) { c.Prefer = []netip.Prefix{hostPrefix(etr3), hostPrefix(etr1)} })
+	n.configure(func(c *MapperConfig) { c.Prefer = []netip.Prefix{netaddr.Host(etr3), netaddr.Host(etr1)} })
 	n.expect(hostB, etr3)
 	n.configure(func(c *MapperConfig) { c.Prefer = c.Prefer[1:] })
 	n.expect(hostB, etr1)
@@ -126,7 +127,7 @@ func TestPacketFromChosenETRInvalidatesIt(t *testing.T) {
 	for signatures, want := range map[bool]netip.Addr{false: etr2, true: etr1} {
 		n := newNetwork(t)
 		n.configure(func(c *MapperConfig) {
-			c.Routers, c.RequireSignatures = append(c.Routers, hostPrefix(etr1)), signatures
+			c.Routers, c.RequireSignatures = append(c.Routers, netaddr.Host(etr1)), signatures
 		})
 		n.mapper.Notice(n.now, etr1, hostB)
 		n.expect(hostB, want)

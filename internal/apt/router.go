@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/gaissmai/bart"
+
+	"cairn/internal/netaddr"
 )
 
 // RouterConfig configures a tunnel router.
@@ -116,7 +118,7 @@ func (r *Router) takeError(e tunnelError) {
 // for only 8 bytes of the inner header, and then any entry with that ETR will do.
 func (r *Router) entryQuoted(e tunnelError) (netip.Prefix, bool) {
 	if e.inner != nil {
-		prefix, c, ok := r.cache.LookupPrefixLPM(hostPrefix(e.inner.Dst()))
+		prefix, c, ok := r.cache.LookupPrefixLPM(netaddr.Host(e.inner.Dst()))
 		return prefix, ok && c.etr == e.etr
 	}
 	for prefix := range r.byETR[e.etr] {

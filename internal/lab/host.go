@@ -11,6 +11,8 @@ import (
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netns"
 	"golang.org/x/sys/unix"
+
+	"cairn/internal/netaddr"
 )
 
 // A Host is a network namespace.
@@ -134,7 +136,7 @@ func (h *Host) Route(prefix string, via ...string) error {
 	if err != nil {
 		return err
 	}
-	route := &netlink.Route{Dst: ipNet(p)}
+	route := &netlink.Route{Dst: netaddr.IPNet(p)}
 	for _, v := range via {
 		hop, err := h.nextHop(v)
 		if err != nil {
@@ -174,12 +176,8 @@ func (h *Host) Unroute(prefix string) error {
 	if err != nil {
 		return err
 	}
-	if err := h.netlink.RouteDel(&netlink.Route{Dst: ipNet(p), Scope: netlink.SCOPE_NOWHERE}); err != nil {
+	if err := h.netlink.RouteDel(&netlink.Route{Dst: netaddr.IPNet(p), Scope: netlink.SCOPE_NOWHERE}); err != nil {
 		return fmt.Errorf("%s: delete route %s: %w", h.name, prefix, err)
 	}
 	return nil
-}
-
-func ipNet(p netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"cairn/internal/netaddr"
 )
 
 // An End is a host's interface on a link.
@@ -125,7 +127,7 @@ func (h *Host) AddAddrs(name string, addrs ...string) error {
 		if err != nil {
 			return err
 		}
-		if err := h.netlink.AddrAdd(link, &netlink.Addr{IPNet: ipNet(p), Flags: unix.IFA_F_NODAD}); err != nil {
+		if err := h.netlink.AddrAdd(link, &netlink.Addr{IPNet: netaddr.IPNet(p), Flags: unix.IFA_F_NODAD}); err != nil {
 			return fmt.Errorf("%s:%s: add %s: %w", h.name, name, text, err)
 		}
 		// Even without detection, an IPv6 address becomes local in the background.
@@ -146,7 +148,7 @@ func (h *Host) DeleteAddrs(name string, addrs ...string) error {
 		for _, text := range addrs {
 			p, err := netip.ParsePrefix(text)
 			if err == nil {
-				err = h.netlink.AddrDel(link, &netlink.Addr{IPNet: ipNet(p)})
+				err = h.netlink.AddrDel(link, &netlink.Addr{IPNet: netaddr.IPNet(p)})
 			}
 			if err != nil {
 				return fmt.Errorf("delete %s: %w", text, err)

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 )
 
 // Routed reports whether a tunnel to an ETR can leave this node.
@@ -36,7 +37,7 @@ func (r *RIB) LookupMapping(addr netip.Addr) (Answer, bool) {
 	case r.apt.Mapper, d == nil && r.Lookup(addr).Prefix.Bits() > 0, r.Tables().Load().APT.Users.Lookup(addr) == fib.UserUp:
 		return Answer{}, false
 	default:
-		d = r.apt.mappers[place{prefix: hostPrefix(addr)}.family()]
+		d = r.apt.mappers[place{prefix: netaddr.Host(addr)}.family()]
 	}
 	answer := Answer{Prefix: prefix, Actions: slices.Clone(r.Tables().Load().Members(d.index))}
 	answer.Best, answer.Others = d.explain()

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 )
 
 // hosted follows the /128 routes inside some SIR prefixes, whichever source
@@ -43,7 +44,7 @@ func (r *RIB) TakeHosted() iter.Seq2[netip.Addr, bool] {
 	r.hosted.changed = nil
 	return func(yield func(netip.Addr, bool) bool) {
 		for addr := range changed {
-			d := r.find(place{prefix: hostPrefix(addr)})
+			d := r.find(place{prefix: netaddr.Host(addr)})
 			if _, followed := r.hosted.byDecision[d][addr]; !yield(addr, followed && r.delivers(d)) {
 				return
 			}

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 )
 
 // NoPort is the Port of a link that the workers do not serve.
@@ -93,7 +94,7 @@ func (r *RIB) SetNeighbor(index int, addr netip.Addr, mac [6]byte, stale bool) e
 		a.Flags |= fib.Stale
 	}
 	r.fib.Set(n.action, a)
-	r.touchPrefix(hostPrefix(addr))
+	r.touchPrefix(netaddr.Host(addr))
 	return nil
 }
 
@@ -104,7 +105,7 @@ func (r *RIB) RemoveNeighbor(index int, addr netip.Addr) {
 		r.fib.Exact.Delete(fib.NeighborKey(uint8(r.links[index].Port), addr))
 		r.fib.Free(n.action, 1)
 		delete(r.neighbors, key)
-		r.touchPrefix(hostPrefix(addr))
+		r.touchPrefix(netaddr.Host(addr))
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/stats"
 )
 
@@ -244,7 +245,7 @@ func (m *model) lookup(addr netip.Addr) (netip.Prefix, shares) {
 		if key, s = m.best(addr, true); !key.identifier {
 			s = shares{{kind: fib.Reject, reason: stats.DropUnreachable}: 1}
 		}
-		return hostPrefix(addr), s
+		return netaddr.Host(addr), s
 	}
 	for host := range m.neighbors {
 		onLink := m.plain(way{kind: fib.Connected, link: host.link})

@@ -5,6 +5,7 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/header"
+	"cairn/internal/netaddr"
 )
 
 // Origin says what a tunnel neighbour may send (AERO 3.8).
@@ -81,7 +82,7 @@ func (r *RIB) revertPeer(from netip.AddrPort, p peer) {
 	delete(r.peers, from)
 	r.fib.Free(p.number.Record(), 1)
 	r.fib.Exact.Delete(fib.PeerKey(from))
-	r.touchPrefix(hostPrefix(from.Addr()))
+	r.touchPrefix(netaddr.Host(from.Addr()))
 	if r.morePeersAt[from.Addr()] == 0 {
 		r.fib.Exact.Delete(fib.HostKey(from.Addr()))
 		return
@@ -116,7 +117,7 @@ func (r *RIB) putPeer(from netip.AddrPort, p peer, o Origin) error {
 	if p.number == was.number && p.anyPort == was.anyPort {
 		return nil
 	}
-	r.touchPrefix(hostPrefix(from.Addr()))
+	r.touchPrefix(netaddr.Host(from.Addr()))
 	if err := r.fib.Exact.Insert(fib.PeerKey(from), uint32(p.number)); err != nil {
 		return err
 	}

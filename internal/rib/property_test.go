@@ -12,6 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/stats"
 )
 
@@ -68,7 +69,7 @@ func drawRoute(t *rapid.T) (netip.Prefix, Route) {
 	case "tunnel":
 		return prefix, Route{Source: source, Kind: fib.Tunnel, Hops: drawHops(t, someGateways, 0)}
 	case "mapping":
-		return hostPrefix(pick(t, "identifier", someIdentifiers...)), Route{Source: source, Kind: fib.Translate, Hops: drawHops(t, someLocators, 0)}
+		return netaddr.Host(pick(t, "identifier", someIdentifiers...)), Route{Source: source, Kind: fib.Translate, Hops: drawHops(t, someLocators, 0)}
 	case "domain":
 		return sir, Route{Source: SourceILA, Kind: fib.Domain}
 	case "reject":
@@ -77,7 +78,7 @@ func drawRoute(t *rapid.T) (netip.Prefix, Route) {
 		locator := pick(t, "locator", someLocators...)
 		return netip.PrefixFrom(locator, 64), Route{Source: SourceILA, Kind: fib.Restore, Hops: []Hop{{Addr: locator}}}
 	}
-	return hostPrefix(pick(t, "own", someGateways...)), Route{Source: SourceLocal, Kind: fib.Local}
+	return netaddr.Host(pick(t, "own", someGateways...)), Route{Source: SourceLocal, Kind: fib.Local}
 }
 
 // twins is a RIB and its model, changed in step.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 )
 
 // Answer is what the workers do with a destination, and why.
@@ -23,7 +24,7 @@ func (r *RIB) Lookup(addr netip.Addr) Answer {
 		d := r.decisions[index]
 		if d.usable() && d.best.Kind == fib.Domain {
 			if mapped := r.find(identifierPlace(d.best.Domain, addr)); mapped != nil {
-				prefix, d = hostPrefix(addr), mapped
+				prefix, d = netaddr.Host(addr), mapped
 			}
 		}
 		answer.Prefix = prefix
@@ -58,7 +59,7 @@ func (r *RIB) Candidates(addr netip.Addr) (offers []Offer) {
 	slices.SortFunc(covering, func(a, b entry) int { return b.prefix.Bits() - a.prefix.Bits() })
 	for _, e := range covering {
 		if d := e.decision; d.usable() && d.best.Kind == fib.Domain {
-			offers = r.find(identifierPlace(d.best.Domain, addr)).appendOffers(offers, hostPrefix(addr))
+			offers = r.find(identifierPlace(d.best.Domain, addr)).appendOffers(offers, netaddr.Host(addr))
 		}
 		offers = e.decision.appendOffers(offers, e.prefix)
 	}

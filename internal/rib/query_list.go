@@ -6,6 +6,7 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/lpm"
 )
 
@@ -117,7 +118,7 @@ func (r *RIB) listIdentifiers(l *Listing, limit int) (offers []Offer) {
 			visited++
 			if domain, ok := fib.IdentifierDomain(key); ok {
 				if addr := ila.Join(r.domains[domain].sir, key.ID); l.holds(addr) {
-					offers = r.decisions[index].appendOffers(offers, hostPrefix(addr))
+					offers = r.decisions[index].appendOffers(offers, netaddr.Host(addr))
 				}
 			}
 		})

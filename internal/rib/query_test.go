@@ -7,6 +7,7 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 )
 
 // list runs a listing to its end, and calls between after each step.
@@ -24,7 +25,7 @@ func TestListingSurvivesParking(t *testing.T) {
 	f := newRouter(t)
 	var want []netip.Prefix
 	for i := range 200 {
-		want = append(want, hostPrefix(nth(i)))
+		want = append(want, netaddr.Host(nth(i)))
 		f.must(f.Set(want[i], via(SourceConfig, []string{gatewayA, gatewayC}[i%2])))
 	}
 	f.finish()
@@ -42,8 +43,8 @@ func TestListingVisitsOnlyItsPrefix(t *testing.T) {
 	f := newRouter(t)
 	upper, _ := ila.Split(sir.Addr())
 	for i := range each {
-		f.must(f.Set(hostPrefix(nth(i)), via(SourceBGP, gatewayA)))
-		f.must(f.Set(hostPrefix(ila.Join(upper, uint64(i))), routeOf(SourceBGP, fib.Translate, "2001:db8:a::")))
+		f.must(f.Set(netaddr.Host(nth(i)), via(SourceBGP, gatewayA)))
+		f.must(f.Set(netaddr.Host(ila.Join(upper, uint64(i))), routeOf(SourceBGP, fib.Translate, "2001:db8:a::")))
 	}
 	f.set("198.18.4.0/23", via(SourceBGP, gatewayA))
 	f.finish()

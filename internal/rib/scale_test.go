@@ -9,6 +9,7 @@ import (
 
 	"cairn/internal/dataset"
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 )
 
 const many = 3 * tidyChunk
@@ -16,8 +17,8 @@ const many = 3 * tidyChunk
 func TestOneChangeRewritesFewActions(t *testing.T) {
 	f := newRouter(t)
 	for i := range many {
-		f.must(f.Set(hostPrefix(nth(i)), via(SourceBGP, gatewayA)))
-		f.must(f.Set(hostPrefix(nth(many+i)), tunnel(gatewayB, gatewayC)))
+		f.must(f.Set(netaddr.Host(nth(i)), via(SourceBGP, gatewayA)))
+		f.must(f.Set(netaddr.Host(nth(many+i)), tunnel(gatewayB, gatewayC)))
 	}
 	f.finish()
 	cheap := func(name string, change func()) {
@@ -44,7 +45,7 @@ func TestExpiryWhileChangesArrive(t *testing.T) {
 	old, fresh := via(SourceBGP, gatewayC), via(SourceBGP, gatewayB)
 	fresh.Epoch = 1
 	for i := range many {
-		f.must(f.Set(hostPrefix(nth(i)), old))
+		f.must(f.Set(netaddr.Host(nth(i)), old))
 	}
 	f.set("2001:db8:5::1/128", routeOf(SourceBGP, fib.Translate, "2001:db8:a::"))
 	f.finish()
@@ -56,8 +57,8 @@ func TestExpiryWhileChangesArrive(t *testing.T) {
 	}
 	// Both of these move parked prefixes to the table that the walk has left.
 	for i := 0; i < many; i += 3 {
-		f.must(f.Set(hostPrefix(nth(i)), fresh))
-		f.must(f.Set(hostPrefix(nth(i+1)), via(SourceKernel, gatewayA)))
+		f.must(f.Set(netaddr.Host(nth(i)), fresh))
+		f.must(f.Set(netaddr.Host(nth(i+1)), via(SourceKernel, gatewayA)))
 	}
 	f.finish()
 	f.secondLink(true)
@@ -80,7 +81,7 @@ func TestReadersSeeWholeBatches(t *testing.T) {
 		for i := range prefixes {
 			route := via(SourceBGP, slices.Repeat([]string{gatewayA}, 1+n%3)...)
 			route.Epoch = uint32(i)
-			f.must(f.Set(hostPrefix(nth(i)), route))
+			f.must(f.Set(netaddr.Host(nth(i)), route))
 		}
 		f.must(f.SetNeighbor(1, ip(gatewayA), mac(byte(n)), false))
 		f.must(f.Commit())

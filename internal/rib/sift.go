@@ -6,6 +6,7 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/lpm"
 )
 
@@ -31,7 +32,7 @@ func (r *RIB) WithdrawIdentifiers(unwanted func(netip.Prefix, *Route) bool) erro
 	var found []unwantedRoute
 	visit := func(key lpm.Key, index uint32) {
 		if domain, ok := fib.IdentifierDomain(key); ok {
-			address := hostPrefix(ila.Join(r.domains[domain].sir, key.ID))
+			address := netaddr.Host(ila.Join(r.domains[domain].sir, key.ID))
 			found = r.decisions[index].sift(found, place{key: key}, address, unwanted)
 		}
 	}

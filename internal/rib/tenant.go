@@ -5,6 +5,7 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/stats"
 )
 
@@ -37,7 +38,7 @@ func (r *RIB) SetTenants(tenants []Tenant, add func(netip.Prefix, Route)) {
 			if link, ok := r.links[index]; ok && link.Port != NoPort {
 				id, _ := ila.FromVirtual(t.VNID, addr)
 				t.Systems[id] = uint8(link.Port)
-				add(hostPrefix(t.SIRForm(addr)), route(fib.Deliver, Hop{Addr: addr, Link: index}))
+				add(netaddr.Host(t.SIRForm(addr)), route(fib.Deliver, Hop{Addr: addr, Link: index}))
 			}
 		}
 		if t.IPv6.IsValid() {
@@ -47,7 +48,7 @@ func (r *RIB) SetTenants(tenants []Tenant, add func(netip.Prefix, Route)) {
 		// another to follow the mapping, listeners would hear it twice.
 		add(t.Block(ila.VirtualGroup), Route{Source: SourceILA, Kind: fib.Reject, Reason: stats.DropNoListener})
 		for _, group := range given.Groups {
-			add(hostPrefix(t.SIRForm(group)), route(fib.Listen))
+			add(netaddr.Host(t.SIRForm(group)), route(fib.Listen))
 		}
 	}
 	r.fib.SetTenants(fib.NewTenants(all))

@@ -7,6 +7,7 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/header"
+	"cairn/internal/netaddr"
 )
 
 // Overlay says how this node tunnels.
@@ -70,7 +71,7 @@ func (r *RIB) SetUnderlay(to netip.AddrPort, u Underlay) {
 	} else {
 		r.underlays[to] = u
 	}
-	r.touchPrefix(hostPrefix(to.Addr()))
+	r.touchPrefix(netaddr.Host(to.Addr()))
 }
 
 // Underlay returns the override for a far end.

@@ -3,6 +3,8 @@ package rib
 import (
 	"net/netip"
 	"slices"
+
+	"cairn/internal/netaddr"
 )
 
 // watchers are the decisions that resolve through one address. Each knows its
@@ -24,10 +26,10 @@ func (d *decision) watchOn(list *watchers) int {
 
 // watch has d evaluated again when the route to addr, or its MAC address, changes.
 func (r *RIB) watch(d *decision, addr netip.Addr) {
-	list, ok := r.watchers.Get(hostPrefix(addr))
+	list, ok := r.watchers.Get(netaddr.Host(addr))
 	if !ok {
 		list = &watchers{addr: addr}
-		r.watchers.Insert(hostPrefix(addr), list)
+		r.watchers.Insert(netaddr.Host(addr), list)
 	}
 	if d.watchOn(list) < 0 {
 		d.watches = append(d.watches, watch{list, len(list.decisions)})
@@ -43,7 +45,7 @@ func (r *RIB) unwatch(d *decision) {
 		last.watches[last.watchOn(list)].position = w.position
 		list.decisions = slices.Delete(list.decisions, len(list.decisions)-1, len(list.decisions))
 		if len(list.decisions) == 0 {
-			r.watchers.Delete(hostPrefix(list.addr))
+			r.watchers.Delete(netaddr.Host(list.addr))
 		}
 	}
 	d.watches = d.watches[:0]
@@ -76,5 +78,3 @@ func (r *RIB) touchPrefix(prefix netip.Prefix) {
 		}
 	}
 }
-
-func hostPrefix(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }

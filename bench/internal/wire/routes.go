@@ -11,6 +11,7 @@ import (
 
 	"cairn/internal/dataset"
 	"cairn/internal/lab"
+	"cairn/internal/netaddr"
 )
 
 // routerTable returns the full IPv4 table, and a route for each destination.
@@ -18,7 +19,7 @@ func routerTable() (prefixes []netip.Prefix, isReal bool, err error) {
 	table, isReal, err := dataset.Internet()
 	prefixes, _ = dataset.Split(table)
 	for addr := destinations.Addr(); destinations.Contains(addr); addr = addr.Next() {
-		prefixes = append(prefixes, netip.PrefixFrom(addr, addr.BitLen()))
+		prefixes = append(prefixes, netaddr.Host(addr))
 	}
 	return prefixes, isReal, err
 }

@@ -9,6 +9,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"cairn/internal/netaddr"
 )
 
 const (
@@ -70,27 +72,27 @@ func (h *HostRouter) Set(next HostRoutes) error {
 		note(netlink.AddrAdd(h.link, hostAddr(addr)))
 	}
 	for _, prefix := range without(old.To, next.To) {
-		note(netlink.RouteDel(&netlink.Route{LinkIndex: index, Dst: ipNet(prefix), Priority: overlayMetric}))
+		note(netlink.RouteDel(&netlink.Route{LinkIndex: index, Dst: netaddr.IPNet(prefix), Priority: overlayMetric}))
 	}
 	for _, prefix := range next.To {
 		if i := slices.IndexFunc(next.Addrs, func(a netip.Addr) bool { return a.Is4() == prefix.Addr().Is4() }); i >= 0 {
-			note(netlink.RouteReplace(&netlink.Route{LinkIndex: index, Dst: ipNet(prefix), Src: next.Addrs[i].AsSlice(), Priority: overlayMetric}))
+			note(netlink.RouteReplace(&netlink.Route{LinkIndex: index, Dst: netaddr.IPNet(prefix), Src: next.Addrs[i].AsSlice(), Priority: overlayMetric}))
 		} else {
-			note(netlink.RouteDel(&netlink.Route{LinkIndex: index, Dst: ipNet(prefix), Priority: overlayMetric}))
+			note(netlink.RouteDel(&netlink.Route{LinkIndex: index, Dst: netaddr.IPNet(prefix), Priority: overlayMetric}))
 		}
 	}
 	for _, addr := range without(old.Addrs, next.Addrs) {
 		note(netlink.AddrDel(h.link, hostAddr(addr)))
 	}
 	for _, prefix := range without(old.From, next.From) {
-		for _, rule := range rulesFor(ipNet(prefix), tableBase+index) {
+		for _, rule := range rulesFor(netaddr.IPNet(prefix), tableBase+index) {
 			note(netlink.RuleDel(rule))
 		}
 	}
 	for _, prefix := range without(next.From, old.From) {
 		everywhere := netip.PrefixFrom(prefix.Addr(), 0).Masked()
-		note(netlink.RouteReplace(&netlink.Route{LinkIndex: index, Dst: ipNet(everywhere), Table: tableBase + index}))
-		for _, rule := range rulesFor(ipNet(prefix), tableBase+index) {
+		note(netlink.RouteReplace(&netlink.Route{LinkIndex: index, Dst: netaddr.IPNet(everywhere), Table: tableBase + index}))
+		for _, rule := range rulesFor(netaddr.IPNet(prefix), tableBase+index) {
 			note(netlink.RuleAdd(rule))
 		}
 	}
@@ -114,9 +116,5 @@ func without[T comparable](all, others []T) []T {
 }
 
 func hostAddr(addr netip.Addr) *netlink.Addr {
-	return &netlink.Addr{IPNet: ipNet(netip.PrefixFrom(addr, addr.BitLen())), Flags: unix.IFA_F_NODAD | unix.IFA_F_NOPREFIXROUTE}
-}
-
-func ipNet(prefix netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: prefix.Addr().AsSlice(), Mask: net.CIDRMask(prefix.Bits(), prefix.Addr().BitLen())}
+	return &netlink.Addr{IPNet: netaddr.IPNet(netaddr.Host(addr)), Flags: unix.IFA_F_NODAD | unix.IFA_F_NOPREFIXROUTE}
 }

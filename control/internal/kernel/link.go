@@ -8,6 +8,8 @@ import (
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"cairn/internal/netaddr"
 )
 
 // links reads all links and addresses. They are few, and only a dump gives
@@ -108,7 +110,7 @@ func parseAddress(body []byte) (address, bool) {
 	}
 	prefix := netip.PrefixFrom(peer, int(header.Prefixlen))
 	if local.IsValid() && local != peer {
-		prefix = netip.PrefixFrom(local, local.BitLen()) // the length given is the peer's
+		prefix = netaddr.Host(local) // the length given is the peer's
 	}
 	return address{
 		link:    int(header.Index),

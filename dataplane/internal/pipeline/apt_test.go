@@ -8,6 +8,7 @@ import (
 
 	"cairn/dataplane/internal/pipeline/rig"
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/stats"
 	"cairn/ringbuf"
 )
@@ -92,11 +93,11 @@ func TestAPTIngress(t *testing.T) {
 		r.Send(rig.Core, p).Sends(rig.Narrow, rig.Gateway, p.Hop()) // transit traffic is not mapped
 
 		// An ETR with no route leaves its prefix to the mapper, not to a shorter entry.
-		r.Map(rig.Host(p.Dst), r.outer.Addr(rig.Unrouted, etr2))
+		r.Map(netaddr.Host(p.Dst), r.outer.Addr(rig.Unrouted, etr2))
 		r.missed(p)
 		r.Route(r.outer.Prefix(rig.Unrouted), fib.Forward, r.outer.Addr(rig.Core, rig.Gateway))
 		leaves(r.Send(rig.WAN, p), ipInIP(r.own(), r.outer.Addr(rig.Unrouted, etr2), 63, p.Hop()))
-		r.RIB.DeleteMapping(rig.Host(p.Dst))
+		r.RIB.DeleteMapping(netaddr.Host(p.Dst))
 
 		if err := r.RIB.SetNative(prefix); err != nil {
 			r.t.Fatal(err)

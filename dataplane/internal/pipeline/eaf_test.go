@@ -13,6 +13,7 @@ import (
 	"cairn/dataplane/internal/pipeline/rig"
 	"cairn/internal/api"
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 	"cairn/ringbuf"
@@ -40,7 +41,7 @@ func speakEAF(r *rig.Rig) *rig.Rig {
 		e.Sources[port] = rig.V4.Addr(port, rig.Router)
 	}
 	r.RIB.SetEAF(e)
-	r.Set(rig.Host(ownETR), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: fib.IPinIP})
+	r.Set(netaddr.Host(ownETR), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: fib.IPinIP})
 	r.Route(rig.V4.Prefix(viaFarETR), fib.EAF, farETR)
 	r.Route(rig.V4.Prefix(viaThinETR), fib.EAF, thinETR)
 	r.Route(rig.V4.Prefix(viaBoth), fib.EAF, farETR, thinETR)

@@ -9,6 +9,7 @@ import (
 	"cairn/dataplane/internal/pipeline/rig"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 )
@@ -51,12 +52,12 @@ func TestTypedIdentifiersCrossAndReturn(t *testing.T) {
 			t.Run(fmt.Sprint(mode, "/", ila.TypeOf(id)), func(t *testing.T) {
 				r, sir := rig.New(t, rig.Overlay{}), withIdentifier(rig.SIR, id)
 				space := r.TypedDomain(mode, map[uint32]netip.Prefix{7: netip.MustParsePrefix("2001:db8:77::/96")}).Spaces[0]
-				r.Route(rig.Host(sir), fib.Translate, rig.V6.Addr(rig.Far, 0))
+				r.Route(netaddr.Host(sir), fib.Translate, rig.V6.Addr(rig.Far, 0))
 				dst := sir
 				if ila.TypeOf(id) == ila.NonLocal {
 					dst, space.NonLocals[id] = nonLocal, nonLocal
-					r.Set(rig.Host(dst), rib.Route{Source: rib.SourceIndirect, Kind: fib.Substitute, Hops: []rib.Hop{{Addr: sir}, {Addr: dst}}})
-					r.Set(rig.Host(sir), rib.Route{Source: rib.SourceILA, Kind: fib.Substitute, Hops: []rib.Hop{{Addr: dst}, {Addr: sir}}})
+					r.Set(netaddr.Host(dst), rib.Route{Source: rib.SourceIndirect, Kind: fib.Substitute, Hops: []rib.Hop{{Addr: sir}, {Addr: dst}}})
+					r.Set(netaddr.Host(sir), rib.Route{Source: rib.SourceILA, Kind: fib.Substitute, Hops: []rib.Hop{{Addr: dst}, {Addr: sir}}})
 				}
 				sent, located := checkCrossing(t, r, dst)
 
@@ -68,7 +69,7 @@ func TestTypedIdentifiersCrossAndReturn(t *testing.T) {
 				r.Send(rig.WAN, arriving).Sends(rig.Core, rig.Gateway, located)
 				arriving.Label, sent.Label = fib.MovedLabel, fib.MovedLabel
 				r.Send(rig.WAN, arriving).Dropped(stats.DropMovedAgain).Count(0)
-				r.Route(rig.Host(dst), fib.Forward, rig.V6.Addr(rig.Narrow, rig.Gateway))
+				r.Route(netaddr.Host(dst), fib.Forward, rig.V6.Addr(rig.Narrow, rig.Gateway))
 				r.Send(rig.WAN, arriving).Sends(rig.Narrow, rig.Gateway, sent.Hop())
 			})
 		}
@@ -78,7 +79,7 @@ func TestTypedIdentifiersCrossAndReturn(t *testing.T) {
 func TestOnlyCurrentMappingsChangeAQuote(t *testing.T) {
 	r, sir := rig.New(t, rig.Overlay{}), withIdentifier(rig.SIR, 0x2000_0000_0000_0001)
 	r.TypedDomain(ila.NeutralMap, nil)
-	r.Route(rig.Host(sir), fib.Translate, rig.V6.Addr(rig.Far, 0))
+	r.Route(netaddr.Host(sir), fib.Translate, rig.V6.Addr(rig.Far, 0))
 	_, located := checkCrossing(t, r, sir)
 
 	unchanged := func(p rig.Packet) { t.Helper(); r.Send(rig.Core, p).Sends(rig.WAN, rig.Gateway, p.Hop()) }
@@ -89,7 +90,7 @@ func TestOnlyCurrentMappingsChangeAQuote(t *testing.T) {
 	cut := rig.Error(located, 3, 0, 0)
 	cut.Payload = cut.Payload[:4+39]
 	unchanged(cut)
-	r.Route(rig.Host(sir), fib.Translate, rig.V6.Addr(rig.Thin, 0))
+	r.Route(netaddr.Host(sir), fib.Translate, rig.V6.Addr(rig.Thin, 0))
 	unchanged(rig.Error(located, 3, 0, 0))
 }
 
@@ -105,13 +106,13 @@ func TestAnAliasTakesTheNextLocator(t *testing.T) {
 	p := rig.V6.To(alias, 1, 64)
 	p.Dst = withIdentifier(alias, id)
 
-	r.Route(rig.Host(withIdentifier(rig.SIR, id)), fib.Translate, netip.MustParseAddr("2001:db8:77:2::"))
+	r.Route(netaddr.Host(withIdentifier(rig.SIR, id)), fib.Translate, netip.MustParseAddr("2001:db8:77:2::"))
 	want := p.Hop()
 	want.Dst = netip.MustParseAddr("2001:db8:77:3:3000::efa5")
 	r.Send(rig.WAN, p).Sends(rig.Core, rig.Gateway, want)
 
 	// The /64 after this one is another node's.
-	r.Route(rig.Host(withIdentifier(rig.SIR, id)), fib.Translate, netip.MustParseAddr("2001:db8:77:1::"))
+	r.Route(netaddr.Host(withIdentifier(rig.SIR, id)), fib.Translate, netip.MustParseAddr("2001:db8:77:1::"))
 	r.Send(rig.WAN, p).Dropped(stats.DropNoIdentifier).Answers(p, 1, 3, 0)
 }
 

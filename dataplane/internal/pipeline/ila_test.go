@@ -9,6 +9,7 @@ import (
 	"cairn/dataplane/internal/pipeline/rig"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/stats"
 )
 
@@ -17,7 +18,7 @@ func TestLinuxVector(t *testing.T) {
 	p.Dst = netip.MustParseAddr("3333:0:0:1:2000:0:1:87")
 	r.Domain(netip.MustParsePrefix("3333:0:0:1::/64"), ila.NeutralMap)
 	r.Route(netip.MustParsePrefix("2001:0:87::/64"), fib.Forward, rig.V6.Addr(rig.Core, rig.Gateway))
-	r.Route(rig.Host(p.Dst), fib.Translate, netip.MustParseAddr("2001:0:87::"))
+	r.Route(netaddr.Host(p.Dst), fib.Translate, netip.MustParseAddr("2001:0:87::"))
 	want := p.Hop()
 	want.Dst = netip.MustParseAddr("2001:0:87:0:3000:0:1:333")
 	r.Send(rig.WAN, p).Sends(rig.Core, rig.Gateway, want)
@@ -43,8 +44,8 @@ func TestILA(t *testing.T) {
 		t.Run(mode.String(), func(t *testing.T) {
 			r := rig.New(t, rig.Overlay{})
 			r.Domain(rig.V6.Prefix(rig.SIR), mode)
-			r.Route(rig.Host(rig.V6.Addr(rig.SIR, remote)), fib.Translate, rig.V6.Addr(rig.Far, 0))
-			r.Route(rig.Host(rig.V6.Addr(rig.SIR, local)), fib.Forward, rig.V6.Addr(rig.Narrow, rig.Gateway))
+			r.Route(netaddr.Host(rig.V6.Addr(rig.SIR, remote)), fib.Translate, rig.V6.Addr(rig.Far, 0))
+			r.Route(netaddr.Host(rig.V6.Addr(rig.SIR, local)), fib.Forward, rig.V6.Addr(rig.Narrow, rig.Gateway))
 			for _, proto := range []uint8{rig.UDP, rig.TCP, rig.ICMPv6} {
 				for _, id := range []int{remote, local, unknown} {
 					p := rig.V6.To(rig.SIR, id, 99)
@@ -79,7 +80,7 @@ func TestILA(t *testing.T) {
 func TestOnLinkLocator(t *testing.T) {
 	r, p := rig.New(t, rig.Overlay{}), rig.V6.To(rig.SIR, rig.Absent, 1280)
 	r.Domain(rig.V6.Prefix(rig.SIR), ila.AdjustTransport)
-	r.Route(rig.Host(p.Dst), fib.Translate, rig.V6.Addr(rig.Narrow, 0))
+	r.Route(netaddr.Host(p.Dst), fib.Translate, rig.V6.Addr(rig.Narrow, 0))
 	p.TTL = 2
 	want := p.Hop()
 	want.Dst = rig.V6.Addr(rig.Narrow, rig.Absent)

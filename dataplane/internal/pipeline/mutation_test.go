@@ -12,6 +12,7 @@ import (
 	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 )
 
 // The rig does most of the checking: frames and counters, after every batch.
@@ -19,7 +20,7 @@ func TestMutatedPackets(t *testing.T) {
 	eachTunnel(t, 0, func(t *testing.T, r *rig.Rig, f rig.Family) {
 		r.Pipeline.PartialChecksums[rig.WAN] = true
 		r.Domain(rig.V6.Prefix(rig.SIR), ila.AdjustTransport)
-		r.Route(rig.Host(rig.V6.Addr(rig.SIR, 9)), fib.Translate, rig.V6.Addr(rig.Narrow, 0))
+		r.Route(netaddr.Host(rig.V6.Addr(rig.SIR, 9)), fib.Translate, rig.V6.Addr(rig.Narrow, 0))
 		var seeds [][]byte
 		for _, subnet := range []int{rig.Far, rig.Thin, rig.Core, rig.BehindA, rig.BehindB, rig.NoEP, rig.SIR, rig.Locator} {
 			for _, size := range []int{48, 1500, 1600} {

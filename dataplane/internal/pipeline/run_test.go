@@ -12,6 +12,7 @@ import (
 	"cairn/dataplane/internal/pipeline/rig"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 )
@@ -32,7 +33,7 @@ func compareRuns(t *testing.T, prepare func(*pipeline.Pipeline)) {
 		careful.Pipeline.Shadow(quick.Pipeline)
 		for _, r := range []*rig.Rig{quick, careful} {
 			r.Domain(rig.V6.Prefix(rig.SIR), ila.Checksum(i))
-			r.Route(rig.Host(rig.V6.Addr(rig.SIR, 9)), fib.Translate, rig.V6.Addr(rig.Far, 0))
+			r.Route(netaddr.Host(rig.V6.Addr(rig.SIR, 9)), fib.Translate, rig.V6.Addr(rig.Far, 0))
 			for _, f := range rig.Families {
 				r.Route(f.Prefix(rig.Thin), fib.Forward, f.Addr(rig.Core, rig.Gateway), f.Addr(rig.Narrow, rig.Gateway))
 			}

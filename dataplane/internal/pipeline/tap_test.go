@@ -13,6 +13,7 @@ import (
 	"cairn/internal/api"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/stats"
 	"cairn/internal/tap"
 	"cairn/ringbuf"
@@ -80,7 +81,7 @@ func TestTraceStages(t *testing.T) {
 func TestTraceILA(t *testing.T) {
 	r := rig.New(t, rig.Overlay{})
 	r.Domain(rig.V6.Prefix(rig.SIR), ila.NoAction)
-	r.Route(rig.Host(rig.V6.Addr(rig.SIR, 9)), fib.Translate, rig.V6.Addr(rig.Far, 0))
+	r.Route(netaddr.Host(rig.V6.Addr(rig.SIR, 9)), fib.Translate, rig.V6.Addr(rig.Far, 0))
 	s := tapped(r, true, api.Tap{})
 	r.Send(rig.WAN, rig.V6.To(rig.Locator, 9, 64))
 	expectStages(t, s, "input lookup ila-restore lookup ila-translate output")

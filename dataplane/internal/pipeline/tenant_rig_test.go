@@ -8,6 +8,7 @@ import (
 	"cairn/dataplane/internal/pipeline/rig"
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -71,7 +72,7 @@ func tenantRig(t *testing.T, change func(red, blue *rib.Tenant)) *rig.Rig {
 			Interfaces: []int{port + 1}, Homes: map[netip.Addr]int{own4(here): port + 1, own6(vnid, here): port + 1},
 		})
 		for _, addr := range []netip.Addr{sir4(vnid, there), sir6(vnid, there), object} {
-			r.Route(rig.Host(addr), fib.Translate, rig.V6.Addr(rig.Far, 0))
+			r.Route(netaddr.Host(addr), fib.Translate, rig.V6.Addr(rig.Far, 0))
 		}
 	}
 	if change != nil {

@@ -6,6 +6,7 @@ import (
 
 	"cairn/dataplane/internal/pipeline/rig"
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 	"cairn/ringbuf"
@@ -20,7 +21,7 @@ var (
 
 func allRules(r, b *rib.Tenant) {
 	r.Allow, b.Allow = []uint32{blue}, []uint32{red}
-	r.Services, r.Outside = []netip.Prefix{rig.Host(object)}, []netip.Prefix{rig.Host(visitor)}
+	r.Services, r.Outside = []netip.Prefix{netaddr.Host(object)}, []netip.Prefix{netaddr.Host(visitor)}
 	r.Aliases = map[netip.Addr]netip.Addr{aliasOfObject: object, aliasOfBlue4: sir4(blue, here), aliasOfBlue6: sir6(blue, there)}
 	b.Aliases[aliasOfRed4] = sir4(red, here)
 }
@@ -142,7 +143,7 @@ func TestTenantSystemsOnOneNode(t *testing.T) {
 }
 
 func TestUntrustedPortHasNoTenants(t *testing.T) {
-	r := tenantRig(t, func(r, _ *rib.Tenant) { r.Outside = []netip.Prefix{rig.Host(visitor)} })
+	r := tenantRig(t, func(r, _ *rib.Tenant) { r.Outside = []netip.Prefix{netaddr.Host(visitor)} })
 	r.Distrust(rig.Core)
 	for _, dst := range []netip.Addr{at(rig.Locator, sir6(red, here)), at(rig.Far, sir6(red, there))} {
 		r.Send(rig.Core, datagram(own6(red, 7), dst, 100), datagram(sir4(red, 7), dst, 100), datagram(visitor, dst, 100)).
@@ -196,7 +197,7 @@ func groupRig(t *testing.T) *rig.Rig {
 		b.Interfaces, b.Homes = nil, nil
 	})
 	r.Route(rig.V6.Prefix(30), fib.Forward, rig.V6.Addr(rig.Core, rig.Gateway), rig.V6.Addr(rig.Core, rig.ServerA))
-	r.Route(rig.Host(sirGroup(red)), fib.Translate, rig.V6.Addr(rig.Far, 0), rig.V6.Addr(30, 0))
+	r.Route(netaddr.Host(sirGroup(red)), fib.Translate, rig.V6.Addr(rig.Far, 0), rig.V6.Addr(30, 0))
 	return r
 }
 

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 
 	"cairn/internal/fib"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -17,7 +18,7 @@ func (n *Network) APT(mapper bool) {
 	for _, f := range Families {
 		a.Addresses, a.Anycast = append(a.Addresses, f.Addr(Core, Router)), append(a.Anycast, f.Addr(Far, Anycast))
 		if mapper {
-			n.Set(Host(f.Addr(Far, Anycast)), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: fib.IPinIP})
+			n.Set(netaddr.Host(f.Addr(Far, Anycast)), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: fib.IPinIP})
 		} else {
 			a.Users = append(a.Users, netip.PrefixFrom(f.Addr(Outside, 0), f.Pick(24, 48)))
 		}

@@ -6,6 +6,7 @@ import (
 
 	"cairn/internal/fib"
 	"cairn/internal/ila"
+	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 )
@@ -109,7 +110,7 @@ func NewNetwork(tb testing.TB, o Overlay) *Network {
 	}
 	for _, f := range Families {
 		for port := range Ports {
-			n.Set(Host(f.Addr(port, Router)), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: tunnels})
+			n.Set(netaddr.Host(f.Addr(port, Router)), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: tunnels})
 			n.Set(f.Prefix(port), rib.Route{Source: rib.SourceConnected, Kind: fib.Forward, Hops: []rib.Hop{{Link: port + 1}}})
 			for host := Gateway; host < Absent; host++ {
 				n.Neighbor(f, port, host)
@@ -123,9 +124,6 @@ func NewNetwork(tb testing.TB, o Overlay) *Network {
 	n.Commit()
 	return n
 }
-
-// Host returns the prefix that holds one address.
-func Host(addr netip.Addr) netip.Prefix { return netip.PrefixFrom(addr, addr.BitLen()) }
 
 // Set adds any route.
 func (n *Network) Set(prefix netip.Prefix, route rib.Route) { n.must(n.RIB.Set(prefix, route)) }
