@@ -149,3 +149,6 @@ func broadcastOf(subnet netip.Prefix) (netip.Addr, bool) {
 	}
 	return netip.AddrFrom4(bytes), true
 }
+
+// linkOf returns the index of a port's interface. Any goroutine may call it.
+func (d *daemon) linkOf(port int) int { return d.ports[port].Index }
