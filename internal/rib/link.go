@@ -44,13 +44,15 @@ func (r *RIB) SetLinks(links map[int]Link, ports [fib.MaxPorts]fib.Port) error {
 	if maps.Equal(r.links, links) {
 		return nil
 	}
+	known := maps.Clone(r.offPort)
+	maps.Copy(known, r.neighbors)
 	for key := range r.neighbors {
 		if link, ok := links[key.link]; !ok || link.Port != r.links[key.link].Port {
 			r.RemoveNeighbor(key.link, key.addr)
 		}
 	}
 	r.links = maps.Clone(links)
-	for key, n := range r.neighbors {
+	for key, n := range known {
 		if err := r.SetNeighbor(key.link, key.addr, n.mac, n.stale); err != nil {
 			return err
 		}
@@ -73,11 +75,13 @@ type neighbor struct {
 // SetNeighbor records a MAC address. A stale one is still used, but Linux is
 // asked to confirm it, since it does not see the traffic that would prompt it.
 func (r *RIB) SetNeighbor(index int, addr netip.Addr, mac [6]byte, stale bool) error {
+	key := neighborKey{index, addr}
 	link, ok := r.links[index]
 	if !ok || link.Port == NoPort {
+		r.offPort[key] = neighbor{mac: mac, stale: stale} // Linux will not say it again
 		return nil
 	}
-	key := neighborKey{index, addr}
+	delete(r.offPort, key)
 	n, known := r.neighbors[key]
 	if !known {
 		n.action = r.fib.Allocate(1)
@@ -101,6 +105,7 @@ func (r *RIB) SetNeighbor(index int, addr netip.Addr, mac [6]byte, stale bool) e
 // RemoveNeighbor forgets a MAC address.
 func (r *RIB) RemoveNeighbor(index int, addr netip.Addr) {
 	key := neighborKey{index, addr}
+	delete(r.offPort, key)
 	if n, known := r.neighbors[key]; known {
 		r.fib.Exact.Delete(fib.NeighborKey(uint8(r.links[index].Port), addr))
 		r.fib.Free(n.action, 1)

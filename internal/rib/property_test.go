@@ -118,7 +118,6 @@ func (w *twins) setLinks(t *rapid.T) {
 		}
 	}
 	w.model.links = links
-	maps.DeleteFunc(w.model.neighbors, func(key neighborKey, _ [6]byte) bool { return links[key.link].Port != key.link })
 	w.must(w.SetLinks(links, [fib.MaxPorts]fib.Port{}))
 }
 
@@ -130,9 +129,7 @@ func (w *twins) changeNeighbor(t *rapid.T) {
 		w.RemoveNeighbor(key.link, key.addr)
 		return
 	}
-	if w.model.links[key.link].Port == key.link {
-		w.model.neighbors[key] = mac(last)
-	}
+	w.model.neighbors[key] = mac(last)
 	w.must(w.SetNeighbor(key.link, key.addr, mac(last), rapid.Bool().Draw(t, "stale")))
 }
 
@@ -197,12 +194,15 @@ func TestAgreesWithModel(t *testing.T) {
 		for _, key := range w.history {
 			w.withdrawRoute(key)
 		}
+		for key := range w.model.neighbors {
+			w.RemoveNeighbor(key.link, key.addr)
+		}
 		w.SetOverlay(Overlay{})
 		w.must(w.SetLinks(nil, [fib.MaxPorts]fib.Port{}))
 		w.finish()
 		for what, left := range map[string]int{
 			"decisions": len(w.byOffers), "shared routes": len(w.routes), "watchers": w.watchers.Size(), "waiting": len(w.waiting),
-			"peers": len(w.peers), "neighbours": len(w.neighbors), "actions": w.fib.Allocated(),
+			"peers": len(w.peers), "neighbours": len(w.neighbors) + len(w.offPort), "actions": w.fib.Allocated(),
 			"prefixes": w.fib.Routes.Len(), "parked prefixes": w.parked.Len(), "exact keys": w.fib.Exact.Len(),
 		} {
 			if left != 0 {

@@ -41,6 +41,7 @@ type RIB struct {
 
 	links       map[int]Link
 	neighbors   map[neighborKey]neighbor
+	offPort     map[neighborKey]neighbor // those whose link is not a port, or not yet known
 	resolve     func(link int, addr netip.Addr)
 	asked       map[neighborKey]struct{} // since the last Commit
 	overlay     Overlay
@@ -61,7 +62,7 @@ func New(resolve func(link int, addr netip.Addr)) *RIB {
 	return &RIB{
 		fib: fib.NewWriter(), parked: fib.NewRoutes(), resolve: resolve, asked: map[neighborKey]struct{}{},
 		routes: map[string]*sharedRoute{}, byOffers: map[offers]*decision{}, waiting: map[*decision]struct{}{},
-		decisions: []*decision{nil}, neighbors: map[neighborKey]neighbor{},
+		decisions: []*decision{nil}, neighbors: map[neighborKey]neighbor{}, offPort: map[neighborKey]neighbor{},
 		peers: map[netip.AddrPort]peer{}, morePeersAt: map[netip.Addr]int32{}, underlays: map[netip.AddrPort]Underlay{},
 	}
 }
