@@ -100,7 +100,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	d.dataplane, err = dataplane.Open(dataplane.Options{
 		Config: o.Config.Dataplane, Tables: d.rib.Tables(),
 		HostPort: true,
-		Punt:     d.punt,
+		Punt:     d.request,
 	})
 	if err != nil {
 		return err

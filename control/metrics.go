@@ -18,7 +18,7 @@ import (
 // and the text written, on the caller's goroutine.
 func (d *daemon) snapshot() *metrics.Snapshot {
 	s := &metrics.Snapshot{
-		Version: d.Version,
+		Version: d.Version, DroppedNeighborRequests: d.kernel.DroppedRequests(),
 		Reloads: d.reloads.succeeded.Load(), FailedReloads: d.reloads.failed.Load(), LastReloadFailed: d.reloads.lastFailed.Load(),
 	}
 	var speaker *bgp.Speaker

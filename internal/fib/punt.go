@@ -18,6 +18,8 @@ const (
 	// most two a second. With APT, From has port zero, and the packet is one that
 	// came to a mapper, or to an ETR whose border link is down.
 	PuntNotify
+	// PuntConfirm asks whether the Stale neighbour To, on Port, is still there.
+	PuntConfirm
 )
 
 // Punt is a request from a worker.

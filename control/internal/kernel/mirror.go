@@ -20,7 +20,8 @@ type Mirror struct {
 	log      *zap.Logger
 	sub      *subscription
 	client   *client
-	resolver *resolver
+	gateways *resolver
+	hosts    *resolver
 	events   chan Event
 	done     chan struct{}
 	stop     sync.Once
@@ -58,14 +59,15 @@ func start(log *zap.Logger, bufferSize int) (*Mirror, error) {
 		m.sub.file.Close()
 		return nil, err
 	}
-	if m.resolver, err = newResolver(log, m.sub); err != nil {
-		m.sub.file.Close()
-		m.client.close()
+	if m.gateways, err = m.startResolver(maxGatewayRequests, maxGatewayTrials); err == nil {
+		m.hosts, err = m.startResolver(maxHostRequests, maxHostTrials)
+	}
+	if err != nil {
+		m.Close()
 		return nil, err
 	}
 	m.requestDumps(dumpLinks, dumpNeighbors, dumpIPv4, dumpIPv6)
 	m.running.Go(m.follow)
-	m.running.Go(func() { m.resolver.run(m.done) })
 	return m, nil
 }
 
@@ -80,7 +82,6 @@ func (m *Mirror) Close() {
 		m.sub.file.Close()
 		m.running.Wait()
 		m.client.close()
-		m.resolver.client.close()
 	})
 }
 

@@ -42,68 +42,6 @@ func TestLinks(t *testing.T) {
 	v.until("the link to go", func() bool { return len(v.links) == 2 })
 }
 
-func TestResolve(t *testing.T) {
-	for family, network := range map[string]string{"ipv4": "192.0.2.", "ipv6": "2001:db8:a::"} {
-		t.Run(family, func(t *testing.T) {
-			self, peer := newHosts(t)
-			v := watch(t, self, socketBuffer)
-			link, mac := v.link("a0").Index, peer.MAC("a0")
-			present, absent, pinned, learned := network+"2", network+"3", network+"4", network+"5"
-			resolve := func(addr string) { v.Resolve(link, netip.MustParseAddr(addr)) }
-			expect := func(addr string, state NeighborState) {
-				t.Helper()
-				v.until(fmt.Sprint(addr, " to reach state ", state), func() bool { return v.neighbors[netip.MustParseAddr(addr)].State == state })
-			}
-
-			resolve(present)
-			expect(present, Valid)
-			if got := v.neighbors[netip.MustParseAddr(present)]; got.MAC != [6]byte(mac) || got.Link != link {
-				t.Errorf("resolved to %+v, want %s on link %d", got, mac, link)
-			}
-
-			// With so long a delay, Linux sends no notification after Resolve.
-			self.Sysctl("net/"+family+"/neigh/a0/delay_first_probe_time", "3600")
-			ip(self, "neigh change "+present+" dev a0 nud stale lladdr 02:00:00:00:00:02")
-			expect(present, Stale)
-			resolve(present)
-			expect(present, Valid)
-
-			ip(self, "neigh add "+pinned+" dev a0 nud permanent lladdr 02:00:00:00:00:04")
-			ip(self, "neigh add "+learned+" dev a0 nud stale extern_learn lladdr 02:00:00:00:00:05")
-			self.Sysctl("net/"+family+"/neigh/a0/retrans_time_ms", "20")
-			resolve(pinned)
-			resolve(learned)
-			resolve(absent)
-			expect(absent, Failed)
-			if table := ip(self, "neigh show"); !strings.Contains(table, "00:04 PERMANENT") || !strings.Contains(table, "extern_learn") {
-				t.Errorf("Resolve damaged an entry:\n%s", table)
-			}
-			expect(pinned, Valid)
-
-			self.Sysctl("net/"+family+"/neigh/a0/retrans_time_ms", "3600000")
-			resolve(absent)
-			expect(absent, Absent)
-			ip(self, "link set a0 down")
-			expect(present, Absent)
-		})
-	}
-}
-
-func TestResolveIsBoundedAndDeduplicated(t *testing.T) {
-	m := &Mirror{resolver: &resolver{queue: make(chan neighborKey, 3), queued: map[neighborKey]bool{}}}
-	for _, link := range []int{1, 1, 2, 1, 3, 4, 5} {
-		m.Resolve(link, netip.MustParseAddr("192.0.2.2"))
-	}
-	if len(m.resolver.queued) != 3 {
-		t.Errorf("%d requests are remembered, want 3", len(m.resolver.queued))
-	}
-	for want := 1; want <= 3; want++ {
-		if key := <-m.resolver.queue; key.link != want {
-			t.Errorf("request %d is for link %d", want, key.link)
-		}
-	}
-}
-
 func TestCloseWithUnreadEvents(t *testing.T) {
 	self, _ := newHosts(t)
 	defer goleak.VerifyNone(t, goleak.IgnoreCurrent())

@@ -32,6 +32,8 @@ type Snapshot struct {
 	Reloads, FailedReloads uint64
 	LastReloadFailed       bool
 
+	DroppedNeighborRequests uint64
+
 	Answered bool // by the control goroutine; if not, all below is unset
 	Status   stats.Status
 	LinkUp   []bool // by port

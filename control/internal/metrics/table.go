@@ -37,6 +37,8 @@ var table = []struct {
 	{"generated_packets_total", "Packets made here: errors, fragments, reassembled packets and the host's.", counter(stats.Generated)},
 	{"consumed_packets_total", "Packets that ended here: given to the host, fragmented or reassembled.", counter(stats.Consumed)},
 	{"held_packets", "Packets waiting for a neighbour or for fragments.", counter(stats.Held)},
+	{"dropped_neighbor_requests_total", "Requests to find or confirm a neighbour that were dropped because too many were waiting.",
+		single(func(s *Snapshot) float64 { return float64(s.DroppedNeighborRequests) })},
 	{"transformed_packets_total", "Packets rewritten on their way.", counters("transform", map[string]stats.Counter{
 		"encapsulated": stats.Encapsulated, "decapsulated": stats.Decapsulated,
 		"fragmented": stats.Fragmented, "reassembled": stats.Reassembled,
