@@ -5,7 +5,6 @@
 #include "run_amd64.h"
 
 TEXT ·markAMD64(SB), NOSPLIT, $0-16
-	MOVQ b+0(FP), AX
 	BEGIN
 
 next:
@@ -32,13 +31,9 @@ mark:
 	SEND(0x0008)
 
 done:
-	MOVQ b+0(FP), AX
 	END
-	MOVQ DI, ret+8(FP)
-	RET
 
 TEXT ·transitAMD64(SB), NOSPLIT, $0-16
-	MOVQ b+0(FP), AX
 	BEGIN
 
 next:
@@ -48,7 +43,4 @@ next:
 	SEND(0x0008)
 
 done:
-	MOVQ b+0(FP), AX
 	END
-	MOVQ DI, ret+8(FP)
-	RET

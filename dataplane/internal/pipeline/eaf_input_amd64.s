@@ -4,7 +4,6 @@
 #include "textflag.h"
 #include "input_amd64.h"
 
-#define PORT Z21
 #define OWN  Z27
 #define MARK Z28
 
@@ -72,8 +71,7 @@ next:
 	FRAMES
 	ADMIT_MARKED($0)
 	KEYS(Z8)
-	VPADDD.Z ETHERNET, Z0, WORD0, Z0
-	VPORD    PORT, Z4, WORD1, Z0
+	PACKETS
 	ADVANCE
 
 done:
@@ -112,8 +110,7 @@ next:
 	VEXTRACTI32X4 $3, Z2, 18(R8)(R13*1)
 
 	KEYS(Z9)
-	VPADDD.Z  ETHERNET, Z0, WORD0, Z0
-	VPORD     PORT, Z4, WORD1, Z0
+	PACKETS
 	VMOVDQA32 Z31, WORD2, Z0
 	ADVANCE
 

@@ -30,6 +30,7 @@ LANE(key6, 0x0001020304050607, 0x08090a0b0c0d0e0f)
 #define LENGTH   Z18
 #define KEY      Z19
 #define ETHERNET Z20
+#define PORT     Z21
 #define SMALLEST Z22
 #define WORD0    K4
 #define WORD1    K5
@@ -59,6 +60,11 @@ LANE(key6, 0x0001020304050607, 0x08090a0b0c0d0e0f)
 	MOVL      16(SI), R11; \
 	MOVL      32(SI), R12; \
 	MOVL      48(SI), R13
+
+// PACKETS turns four descriptors into packets: offset, size and port, then zeros.
+#define PACKETS \
+	VPADDD.Z ETHERNET, Z0, WORD0, Z0; \
+	VPORD    PORT, Z4, WORD1, Z0
 
 // ADVANCE writes the four packets in Z0, and goes to next.
 #define ADVANCE \

@@ -3,17 +3,9 @@
 #include "textflag.h"
 #include "input_amd64.h"
 
-#define PORT Z21
-
 // least6 and range6 with a next header from 59 round to 57: any but ICMPv6.
 LANE(leastILA, 0x000000000060dd86, 0x010000000001023b)
 LANE(rangeILA, 0xffffffffff0f0000, 0xfcfffffffffcfdfe)
-
-// PACKETS writes four packets: offset, then size and port, then zeros.
-#define PACKETS \
-	VPADDD.Z ETHERNET, Z0, WORD0, Z0; \
-	VPORD    PORT, Z4, WORD1, Z0; \
-	ADVANCE
 
 TEXT ·admit4AVX512(SB), NOSPLIT, $0-64
 	MOVQ         mem+0(FP), R8
@@ -32,6 +24,7 @@ next:
 	FRAMES
 	ADMIT4
 	PACKETS
+	ADVANCE
 
 done:
 	VZEROUPPER
@@ -57,6 +50,7 @@ next:
 	FRAMES
 	ADMIT6
 	PACKETS
+	ADVANCE
 
 done:
 	VZEROUPPER

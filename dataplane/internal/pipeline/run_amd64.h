@@ -5,8 +5,9 @@
 //	DI  its result    R9  the actions   CX   the packet's size
 //	BX  its action    R10 the outputs   DX   its offset in the UMEM
 
-// BEGIN takes a *batch in AX.
+// BEGIN leaves the *batch in AX.
 #define BEGIN \
+	MOVQ  b+0(FP), AX; \
 	MOVQ  batch_mem(AX), R8; \
 	MOVQ  batch_actions(AX), R9; \
 	MOVQ  batch_outputs(AX), R10; \
@@ -67,7 +68,10 @@
 	ADDQ    $4, DI; \
 	JMP     next
 
-// END takes the *batch in AX, and leaves the number of packets taken in DI.
+// END returns the number of packets taken.
 #define END \
+	MOVQ b+0(FP), AX; \
 	SUBQ batch_results(AX), DI; \
-	SHRQ $2, DI
+	SHRQ $2, DI; \
+	MOVQ DI, ret+8(FP); \
+	RET

@@ -5,7 +5,6 @@
 #include "run_amd64.h"
 
 TEXT ·forward4AMD64(SB), NOSPLIT, $0-16
-	MOVQ b+0(FP), AX
 	BEGIN
 
 next:
@@ -17,13 +16,9 @@ next:
 	SEND(0x0008)
 
 done:
-	MOVQ b+0(FP), AX
 	END
-	MOVQ DI, ret+8(FP)
-	RET
 
 TEXT ·forward6AMD64(SB), NOSPLIT, $0-16
-	MOVQ b+0(FP), AX
 	BEGIN
 
 next:
@@ -35,13 +30,9 @@ next:
 	SEND(0xdd86)
 
 done:
-	MOVQ b+0(FP), AX
 	END
-	MOVQ DI, ret+8(FP)
-	RET
 
 TEXT ·translateAMD64(SB), NOSPLIT, $0-16
-	MOVQ b+0(FP), AX
 	BEGIN
 
 next:
@@ -74,7 +65,4 @@ other:
 	JEQ  locate
 
 done:
-	MOVQ b+0(FP), AX
 	END
-	MOVQ DI, ret+8(FP)
-	RET

@@ -72,7 +72,6 @@ udp: \
 // Header words are built in wire order, so that the checksum needs no swap. R11
 // is the last identification.
 TEXT ·tunnel4AMD64(SB), NOSPLIT, $8-16
-	MOVQ b+0(FP), AX
 	BEGIN
 	MOVBLZX batch_flags(AX), R13
 	MOVQ    batch_ids(AX), AX
@@ -130,12 +129,9 @@ done:
 	MOVQ batch_ids(AX), BX
 	MOVL R11, idSource_last(BX)
 	END
-	MOVQ DI, ret+8(FP)
-	RET
 
 // R11 walks the flows' hashes.
 TEXT ·tunnel6AMD64(SB), NOSPLIT, $0-16
-	MOVQ b+0(FP), AX
 	BEGIN
 	MOVBLZX batch_flags(AX), R13
 	MOVQ    batch_hashes(AX), R11
@@ -172,7 +168,4 @@ carried:
 	ADMIT_REST
 
 done:
-	MOVQ b+0(FP), AX
 	END
-	MOVQ DI, ret+8(FP)
-	RET
