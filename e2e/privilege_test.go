@@ -30,6 +30,10 @@ func asService(t *testing.T) []string {
 	return slices.Concat(asNobody, []string{"--no-new-privs", "--bounding-set=" + list("CapabilityBoundingSet"), "--inh-caps=" + ambient, "--ambient-caps=" + ambient})
 }
 
+// withOwnTunNode is a prefix that gives a command of the lab, in its private
+// mounts, /dev/net/tun as udev makes it. A machine without udev keeps that to root.
+var withOwnTunNode = []string{"sh", "-c", `mount -t tmpfs tmpfs /dev/net && mknod -m 666 /dev/net/tun c 10 200 && exec "$@"`, "sh"}
+
 // a ── router ── b, with 8.1 and 9.1. BIRD announces subnet 9, and the route to
 // subnet 8 is stored.
 func TestEveryWayToGrantCapabilities(t *testing.T) {
@@ -70,7 +74,7 @@ func TestEveryWayToGrantCapabilities(t *testing.T) {
 			output(t, "sh", "-c", "PATH=$PATH:/usr/sbin; "+c.prepare, "sh", program)
 
 			for _, first := range []bool{true, false} {
-				argv := slices.Concat(c.wrapper, []string{program, "run", "-c", config})
+				argv := slices.Concat(withOwnTunNode, c.wrapper, []string{program, "run", "-c", config})
 				daemon, err := router.Start("cairn", router.Command(argv[0], argv[1:]...))
 				if err == nil {
 					err = daemon.AwaitSocket(socket)
