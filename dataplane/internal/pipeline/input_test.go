@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -56,6 +57,43 @@ func TestShortAndPaddedFrames(t *testing.T) {
 			r.SendFrames(rig.WAN, frame[:size]).Dropped(stats.DropMalformed).Count(0)
 		}
 		r.SendFrames(rig.WAN, append(frame, 1, 2, 3)).Sends(rig.Core, rig.Gateway, p.Hop())
+	})
+}
+
+func TestShortFramesLeavePadded(t *testing.T) {
+	r := rig.New(t, rig.Overlay{Outer: rig.V6})
+	for size := 28; size < 48; size++ {
+		p := rig.V4.To(rig.Far, 9, size)
+		for at := range 5 {
+			in := slices.Insert(slices.Repeat([]rig.Packet{rig.V4.To(rig.Far, 9, 64)}, 4), at, p)
+			before := r.Pipeline.Counters.Total(stats.TxBytes)
+			r.Send(rig.WAN, in...).Sends(rig.Core, rig.Gateway, in[0].Hop(), in[1].Hop(), in[2].Hop(), in[3].Hop(), in[4].Hop())
+			if sent := r.Pipeline.Counters.Total(stats.TxBytes) - before; sent != uint64(4*78+max(size+14, rig.MinFrame)) {
+				t.Fatalf("%d bytes are counted as sent, with a packet of %d", sent, size)
+			}
+		}
+	}
+
+	// This one ends where its frame does, so its padding would fall in the next.
+	p := rig.V4.To(rig.Far, 9, 34)
+	outer := r.Tunnel(rig.ServerA, p.Bytes())
+	options := make([]byte, rig.Capacity-len(outer.Bytes()))
+	options[0], options[1] = rig.UDP, byte(len(options)/8-1)
+	outer.Proto, outer.NoChecksum, outer.Payload = 60, false, append(options, outer.Bytes()[40:]...)
+	r.Send(rig.Core, outer).Sends(rig.Core, rig.Gateway, p.Hop())
+}
+
+func TestPacketCutToItsFrame(t *testing.T) {
+	eachFamily(t, func(_ *testing.T, r *rig.Rig, f rig.Family) {
+		p := f.To(rig.Far, 9, 3000)
+		cut := func() rig.Result {
+			return r.SendFrames(rig.WAN, rig.Frame(rig.WAN, p.Bytes()[:rig.Capacity])).Dropped(stats.DropTooBig)
+		}
+		cut().Count(f.Pick(0, 1))
+		p.DF = true
+		cut().Answers(p, f.Pick(3, 2), f.Pick(4, 0), rig.Capacity)
+		p.Src = map[rig.Family]netip.Addr{rig.V4: netip.IPv4Unspecified(), rig.V6: netip.IPv6Unspecified()}[f]
+		cut().Count(0)
 	})
 }
 

@@ -22,8 +22,25 @@ func (p *Pipeline) inspectFrame(port uint8, frame ringbuf.Desc, f flags) {
 		p.drop(&pk, stats.DropNotIP)
 	case p.bytes(&pk).Is6() != (etherType == header.EtherTypeIPv6):
 		p.drop(&pk, stats.DropMalformed)
+	case int(pk.size) == p.capacity() && header.Cut(p.bytes(&pk)) == nil:
+		p.refuseCut(&pk)
 	default:
 		p.inspect(&pk)
+	}
+}
+
+// refuseCut drops a packet that was longer than a frame, and that the XDP
+// program has cut short so that its sender can be told.
+func (p *Pipeline) refuseCut(pk *packet) {
+	switch ip := p.bytes(pk); {
+	case !ip.ShowsHeader():
+		p.drop(pk, stats.DropMalformed)
+	case !routable(ip.Src()) || !routable(ip.Dst()):
+		p.drop(pk, stats.DropTooBig)
+	case ip.Is6() || p.isEAF(ip) || header.IPv4(ip).HeaderValid() && !mayFragment(ip):
+		p.refuse(pk, stats.DropTooBig, uint32(p.capacity()))
+	default:
+		p.drop(pk, stats.DropTooBig)
 	}
 }
 

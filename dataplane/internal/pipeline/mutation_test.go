@@ -40,7 +40,7 @@ func TestMutatedPackets(t *testing.T) {
 			}
 			for _, sent := range r.SendFrames(random.IntN(rig.Ports), frames...).Out {
 				ip := header.Cut(sent.IP())
-				if len(ip) != len(sent.IP()) || ip.TTL() == 0 || (!ip.Is6() && !header.IPv4(ip).HeaderValid()) ||
+				if max(len(ip), rig.MinFrame-14) != len(sent.IP()) || ip.TTL() == 0 || (!ip.Is6() && !header.IPv4(ip).HeaderValid()) ||
 					len(ip) > []int{1500, 1700, 1280}[sent.Port] || bytes.Contains(sent.Frame, []byte{0xa5, 0xa5, 0xa5, 0xa5}) {
 					t.Fatalf("an unsound or stale frame left by port %d: %x", sent.Port, sent.Frame)
 				}

@@ -10,9 +10,13 @@ import (
 // outputSize holds a batch with all the held packets that it releases.
 const outputSize = 1024
 
+// minFrame is the shortest Ethernet frame, without its FCS.
+const minFrame = 60
+
 // output collects the frames for one port until the worker sends them.
 type output struct {
 	n      uint
+	bytes  uint64 // of the frames, as of the last Output
 	frames [outputSize]ringbuf.Desc
 }
 
@@ -79,21 +83,63 @@ func (p *Pipeline) emit(pk *packet, a *fib.Action) {
 // Sent or HandOver.
 func (p *Pipeline) Output(port int) []ringbuf.Desc {
 	out := &p.outputs[port]
-	return out.frames[:out.n]
+	frames := out.frames[:out.n]
+	var short bool
+	if out.bytes, short = measure(frames); short {
+		out.bytes += p.pad(frames)
+	}
+	return frames
 }
 
-// Sent says that the port took the first n frames; the rest are dropped.
+// measure is totalLength, and also reports whether any frame is short.
+func measure(frames []ringbuf.Desc) (total uint64, short bool) {
+	sum, signs := uint32(len(frames))*minFrame, uint32(0)
+	for ; len(frames) >= 4; frames = frames[4:] {
+		a, b, c, d := frames[0].Len-minFrame, frames[1].Len-minFrame, frames[2].Len-minFrame, frames[3].Len-minFrame
+		sum, signs = sum+a+b+c+d, signs|a|b|c|d
+	}
+	for i := range frames {
+		sum, signs = sum+frames[i].Len-minFrame, signs|(frames[i].Len-minFrame)
+	}
+	return uint64(sum), int32(signs) < 0
+}
+
+// pad fills short frames with zeros, since not every driver pads, and returns
+// how many that took.
+func (p *Pipeline) pad(frames []ringbuf.Desc) (added uint64) {
+	within := uint64(p.UMEM.FrameSize() - 1)
+	for i := range frames {
+		f := &frames[i]
+		if f.Len >= minFrame {
+			continue
+		}
+		// A packet that came out of a tunnel may lie at the very end of its frame.
+		if last := (f.Addr | within) + 1 - minFrame; f.Addr > last {
+			copy(p.mem.window(uint32(last)), p.mem.slice(uint32(f.Addr), int(f.Len)))
+			f.Addr = last
+		}
+		clear(p.mem.window(uint32(f.Addr))[f.Len:minFrame])
+		added, f.Len = added+uint64(minFrame-f.Len), minFrame
+	}
+	return added
+}
+
+// Sent says that the port took the first n frames of the Output; the rest are
+// dropped.
 func (p *Pipeline) Sent(port, n int, reason stats.Drop) {
-	frames := p.Output(port)
-	p.Counters[stats.TxPackets.Of(port)] += uint64(n)
-	p.Counters[stats.TxBytes.Of(port)] += totalLength(frames[:n])
+	out := &p.outputs[port]
+	frames := out.frames[:out.n]
+	if n > 0 {
+		p.Counters[stats.TxPackets.Of(port)] += uint64(n)
+		p.Counters[stats.TxBytes.Of(port)] += out.bytes - totalLength(frames[n:])
+	}
 	if p.probe != nil {
 		p.tapOutput(port, frames[:n])
 	}
 	for _, frame := range frames[n:] {
 		p.dropUnsent(port, frame, reason)
 	}
-	p.outputs[port].n = 0
+	out.n = 0
 }
 
 func (p *Pipeline) dropUnsent(port int, frame ringbuf.Desc, reason stats.Drop) {
@@ -121,15 +167,16 @@ func (p *Pipeline) HandOver(port int, ring *Ring) {
 // TakeOver queues a frame that another worker handed over.
 func (p *Pipeline) TakeOver(m *Message) {
 	frame := m.Bytes()
-	switch pk, ok := p.allocate(len(frame) - header.EthernetSize); {
-	case !ok:
+	pk, ok := p.allocate(len(frame) - header.EthernetSize)
+	if !ok {
 		p.Counters[stats.DropNoFrame.Counter()]++
-	case p.outputs[m.Port].full():
-		copy(p.mem.slice(pk.at-header.EthernetSize, len(frame)), frame)
-		pk.port, pk.flags = m.Port, leaving
+		return
+	}
+	copy(p.mem.slice(pk.at-header.EthernetSize, len(frame)), frame)
+	pk.port, pk.flags = m.Port, leaving
+	if out := &p.outputs[m.Port]; out.full() {
 		p.drop(&pk, stats.DropTxFull)
-	default:
-		copy(p.mem.slice(pk.at-header.EthernetSize, len(frame)), frame)
-		p.outputs[m.Port].add(&pk)
+	} else {
+		out.add(&pk)
 	}
 }

@@ -25,6 +25,9 @@ type Result struct {
 // Drops counts packets by reason.
 type Drops map[stats.Drop]int
 
+// MinFrame is the size to which Ethernet pads a frame.
+const MinFrame = 60
+
 // Sent is a frame that left.
 type Sent struct {
 	Port  int
@@ -72,6 +75,7 @@ func (r Result) Sends(port, host int, packets ...Packet) Result {
 	r.Count(len(packets))
 	for i, p := range packets {
 		want := ethernet(MAC(port, host), MAC(port, Router), p.Bytes())
+		want = append(want, make([]byte, max(MinFrame-len(want), 0))...)
 		if got := r.Out[i]; got.Port != port || !bytes.Equal(got.Frame, want) {
 			r.tb.Fatalf("frame %d:\n got port %d, %d bytes, %.120x\nwant port %d, %d bytes, %.120x", i, got.Port, len(got.Frame), got.Frame, port, len(want), want)
 		}

@@ -23,6 +23,8 @@ import (
 
 const (
 	frameSize = 2048
+	// Capacity is the size of the largest packet that a frame holds.
+	Capacity = frameSize - ringbuf.Headroom - 14
 	// ICMPRate is the pipeline's limit, in errors a second.
 	ICMPRate = 1000
 )
@@ -71,6 +73,12 @@ func (r *Rig) Send(port int, packets ...Packet) Result {
 // SendFrames delivers Ethernet frames on a port, as one batch.
 func (r *Rig) SendFrames(port int, frames ...[]byte) Result {
 	r.tb.Helper()
+	descs := r.Load(frames...)
+	return r.Step(func() { r.Pipeline.Receive(port, descs) })
+}
+
+// Load puts Ethernet frames in the UMEM, as a port does.
+func (r *Rig) Load(frames ...[]byte) []ringbuf.Desc {
 	umem := r.Pipeline.UMEM
 	descs := make([]ringbuf.Desc, len(frames))
 	for i, addr := range r.poisoned(len(frames)) {
@@ -80,7 +88,7 @@ func (r *Rig) SendFrames(port int, frames ...[]byte) Result {
 	for _, addr := range r.poisoned(min(4, umem.Available())) {
 		umem.Free(addr)
 	}
-	return r.Step(func() { r.Pipeline.Receive(port, descs) })
+	return descs
 }
 
 func (r *Rig) poisoned(n int) []uint64 {
@@ -125,13 +133,16 @@ func (r *Rig) Step(do func()) Result {
 		frames := p.Output(port)
 		for _, d := range frames {
 			result.Out = append(result.Out, Sent{port, slices.Clone(p.UMEM.Bytes()[d.Addr:][:d.Len])})
+			if d.Addr%frameSize+uint64(d.Len) > frameSize {
+				r.tb.Fatalf("%d bytes at %#x overrun their frame", d.Len, d.Addr)
+			}
 			p.UMEM.Free(d.Addr)
 		}
 		p.Sent(port, len(frames), stats.DropTxFull)
 	}
 	p.Host.Drain(p.Host.Len(), func(m *pipeline.Message) { result.Host = append(result.Host, slices.Clone(m.Bytes())) })
 	p.Punts.Drain(p.Punts.Len(), func(m *pipeline.Message) {
-		if punt := m.Punt(); punt.Kind == fib.PuntResolve {
+		if punt := m.Punt(); punt.Kind == fib.PuntResolve || punt.Kind == fib.PuntConfirm {
 			result.Asked = append(result.Asked, punt.To)
 		} else {
 			punt.Packet = slices.Clone(punt.Packet)
