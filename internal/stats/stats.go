@@ -25,6 +25,7 @@ const (
 	EAFRestored
 	ICMPSent
 	ICMPLimited
+	PuntsLimited // searches for neighbours, and notices, that were withheld
 	Batches
 	firstDrop
 	firstPort = firstDrop + Counter(Drops)

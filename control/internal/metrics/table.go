@@ -48,6 +48,7 @@ var table = []struct {
 	{"icmp_errors_total", "ICMP errors that were sent, or withheld by the rate limit.", counters("result", map[string]stats.Counter{
 		"sent": stats.ICMPSent, "limited": stats.ICMPLimited,
 	})},
+	{"requests_limited_total", "Searches for neighbours, and notices of traffic, that workers withheld under a flood.", answered(single(func(s *Snapshot) float64 { return float64(s.Status.Counters[stats.PuntsLimited]) }))},
 
 	{"routes", "Prefixes that have a plain route.", answered(by(routes, "family"))},
 	{"mappings", "End-user prefixes, ILA identifiers and prefixes with an ETR.", answered(by(mappings, "kind"))},

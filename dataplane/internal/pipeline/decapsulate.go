@@ -62,15 +62,6 @@ func (p *Pipeline) mayOriginate(peer fib.Peer, inner header.IP) bool {
 	return quoted.Is6() == inner.Is6() && record.OwnsDestination(quoted)
 }
 
-func (p *Pipeline) toHost(pk *packet) {
-	if p.Host != nil && p.Host.Put(pk.port, p.bytes(pk)) {
-		p.note(pk, tap.ToHost)
-		p.consume(pk)
-	} else {
-		p.drop(pk, stats.DropHostFull)
-	}
-}
-
 // decapsulate removes the outer headers (AERO 3.7) and treats what is inside
 // as a new arrival.
 func (p *Pipeline) decapsulate(pk *packet, t header.Transport) {

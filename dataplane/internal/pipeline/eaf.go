@@ -25,6 +25,12 @@ func (p *Pipeline) isEAF(ip header.IP) bool {
 	return p.tables.EAF != nil && !ip.Is6() && header.IPv4(ip).IsEAF()
 }
 
+// acceptsEAF is never true of a tenant's port, since a marked packet would pass
+// its rules by.
+func (p *Pipeline) acceptsEAF(port uint8) bool {
+	return p.tables.EAF != nil && p.tables.EAF.Accepts(port) && p.entering == nil
+}
+
 // mark is the ITR (section 8).
 func (p *Pipeline) mark(pk *packet, a *fib.Action) {
 	ip := p.bytes(pk)
@@ -60,7 +66,7 @@ func (p *Pipeline) mayLeaveWhole(pk *packet, a *fib.Action) bool {
 // If it reports false, the packet is dropped.
 func (p *Pipeline) inspectEAF(pk *packet, ip header.IPv4) bool {
 	switch core := p.tables.EAF; {
-	case pk.flags&(tunnelled|originated) != 0 || leftCore(pk) || !core.Accepts(pk.port):
+	case pk.flags&(tunnelled|originated) != 0 || leftCore(pk) || !p.acceptsEAF(pk.port):
 		p.drop(pk, stats.DropEAFRefused)
 	case core.IsETR(ip.ETR()):
 		ip.FromEAF()
@@ -128,7 +134,7 @@ func (p *Pipeline) pass(pk *packet, a *fib.Action) {
 		p.drop(pk, stats.DropNotTunnelled)
 	case a.Kind == fib.Forward:
 		if a.Flags&fib.Stale != 0 {
-			p.askForNeighbor(a.Port, a.RemoteAddr())
+			p.confirmNeighbor(a)
 		}
 		if p.mayLeaveWhole(pk, a) {
 			p.bytes(pk)[8]--

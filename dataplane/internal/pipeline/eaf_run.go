@@ -18,7 +18,7 @@ func (p *Pipeline) eafBit() uint8 {
 // admitEAF takes the leading frames that are marked, and have nothing else
 // unusual. It restores those for this ETR.
 func (p *Pipeline) admitEAF(port uint8, frames []ringbuf.Desc) (n int) {
-	if p.tables.EAF == nil || !p.tables.EAF.Accepts(port) {
+	if !p.acceptsEAF(port) {
 		return 0
 	}
 	before := p.v4.tail

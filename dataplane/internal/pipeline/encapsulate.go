@@ -95,7 +95,7 @@ func (p *Pipeline) refuseFlow(pk *packet, a *fib.Action) {
 // the path is not known to carry it.
 func (p *Pipeline) encapsulate(pk *packet, a *fib.Action) {
 	whole := pk.size <= a.MTU || pk.size > alwaysCarried
-	if !whole && a.Flags&(fib.Outer6|fib.UDP) == 0 && !p.fragmentBudget.allow(p.Clock()) {
+	if !whole && a.Flags&(fib.Outer6|fib.UDP) == 0 && !p.fragmentBudget.allow(p.claimantOf(pk), p.Clock()) {
 		p.drop(pk, stats.DropFragmentRate)
 		return
 	}

@@ -10,7 +10,7 @@ import (
 // IPv6.
 func (p *Pipeline) forward(pk *packet, a *fib.Action) {
 	if a.Flags&fib.Stale != 0 {
-		p.askForNeighbor(a.Port, a.RemoteAddr())
+		p.confirmNeighbor(a)
 	}
 	if !p.mayLeave(pk, a) || !p.leaveOverlay(pk, a) {
 		return

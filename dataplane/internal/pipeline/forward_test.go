@@ -42,14 +42,13 @@ func TestOriginate(t *testing.T) {
 
 func TestFullQueues(t *testing.T) {
 	r, ring := rig.New(t, rig.Overlay{}), pipeline.NewRing(256)
-	p, own := rig.V4.To(rig.Far, 9, 64), rig.V4.To(rig.WAN, rig.Router, 64)
+	p := rig.V4.To(rig.Far, 9, 64)
 	originate := func(p rig.Packet, n int) {
 		for range n {
 			ring.Put(0, p.Bytes())
 		}
 		ring.Drain(n, r.Pipeline.Originate)
 	}
-	r.Step(func() { originate(own, 129) }).Dropped(stats.DropHostFull)
 	r.Step(func() {
 		for range 5 {
 			originate(p, 205)

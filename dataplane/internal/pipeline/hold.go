@@ -1,17 +1,13 @@
 package pipeline
 
 import (
-	"net/netip"
-
-	"cairn/internal/fib"
 	"cairn/internal/stats"
 	"cairn/internal/tap"
 )
 
 const (
 	holdLimit = 512
-	// holdPerDestination admits the fragments of a 64 KiB datagram, and keeps a
-	// flood to one absent host from pushing out everyone else's packets.
+	// holdPerDestination admits the fragments of a 64 KiB datagram.
 	holdPerDestination = 64
 	// holdTicks is how long Linux tries by default: three probes, a second apart.
 	holdTicks = 30
@@ -22,13 +18,15 @@ const (
 // Destinations share its per-destination slots by hash.
 type holdQueue struct {
 	head, tail uint
-	packets    [holdLimit]packet
+	packets    [holdLimit]heldPacket
 	waiting    [holdSlots]uint8
-	nextAsk    [holdSlots]int64
+	shares     shares
 }
 
-func (p *Pipeline) holdSlot(addr netip.Addr) uint64 {
-	return mix(fib.NeighborKey(0, addr).ID^p.seed, oddA) % holdSlots
+type heldPacket struct {
+	packet
+	holder holder
+	slot   uint16 // of its destination
 }
 
 // seekNeighbor handles a packet to an on-link host that has no entry yet.
@@ -38,49 +36,51 @@ func (p *Pipeline) seekNeighbor(pk *packet, port uint8) {
 		return
 	}
 	if pk.waited < holdTicks {
-		p.askForNeighbor(port, p.routedBy(p.bytes(pk)))
+		p.askForNeighbor(pk, port, p.routedBy(p.bytes(pk)))
 	}
 	p.holdPacket(pk)
 }
 
-// askForNeighbor has Linux resolve or confirm an on-link host. Gateways need
-// no asking: the control plane keeps them fresh.
-func (p *Pipeline) askForNeighbor(port uint8, addr netip.Addr) {
-	next := &p.hold.nextAsk[p.holdSlot(addr)]
-	if now := p.Clock(); now >= *next && p.Punts.HasRoom() {
-		*next = now + TickInterval/2
-		p.Punts.Punt(fib.Punt{Kind: fib.PuntResolve, Port: int(port), To: addr})
-	}
-}
-
 func (p *Pipeline) holdPacket(pk *packet) {
 	h := &p.hold
-	waiting := &h.waiting[p.holdSlot(p.bytes(pk).Dst())]
+	held := heldPacket{*pk, p.claimantOf(pk).holder(), uint16(p.hashAddr(p.bytes(pk).Dst(), 0) % holdSlots)}
 	switch {
 	case pk.waited >= holdTicks:
 		p.refuse(pk, stats.DropNoNeighbor, 0)
 		return
-	case *waiting >= holdPerDestination:
+	case h.waiting[held.slot] >= holdPerDestination:
 		p.drop(pk, stats.DropHoldFull)
 		return
 	case h.tail-h.head == holdLimit:
-		oldest := p.unhold()
-		p.drop(&oldest, stats.DropHoldFull)
+		h.promoteGreedy()
+		victim := p.unhold()
+		p.drop(&victim, stats.DropHoldFull)
 	}
 	p.note(pk, tap.Hold)
-	*waiting++
-	h.packets[h.tail%holdLimit] = *pk
+	h.waiting[held.slot]++
+	h.shares.add(held.holder, 1)
+	h.packets[h.tail%holdLimit] = held
 	h.tail++
 	p.Counters[stats.Held]++
 }
 
+// promoteGreedy brings the oldest packet of a greedy holder to the head, and
+// leaves the others in order.
+func (h *holdQueue) promoteGreedy() {
+	first := &h.packets[h.head%holdLimit]
+	for i := h.head + 1; !h.shares.greedy(first.holder); i++ {
+		*first, h.packets[i%holdLimit] = h.packets[i%holdLimit], *first
+	}
+}
+
 func (p *Pipeline) unhold() packet {
 	h := &p.hold
-	pk := h.packets[h.head%holdLimit]
+	held := &h.packets[h.head%holdLimit]
 	h.head++
-	h.waiting[p.holdSlot(p.bytes(&pk).Dst())]--
+	h.waiting[held.slot]--
+	h.shares.add(held.holder, -1)
 	p.Counters[stats.Held]--
-	return pk
+	return held.packet
 }
 
 // retryHeld looks every held packet up again, older by so many ticks. Those

@@ -105,7 +105,7 @@ func (p *Pipeline) errorAllowed(about *packet, reason stats.Drop) bool {
 	if reason == stats.DropTooBig || reason == stats.DropEAFTooLong {
 		budget = &p.tooBigBudget
 	}
-	if !budget.allow(p.Clock()) {
+	if !budget.allow(p.claimantOf(about), p.Clock()) {
 		p.Counters[stats.ICMPLimited]++
 		p.note(about, tap.ICMPLimited)
 		return false

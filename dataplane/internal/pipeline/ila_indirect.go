@@ -33,7 +33,7 @@ func (p *Pipeline) alias(pk *packet, a *fib.Action) {
 		p.follow(pk, s, a, id)
 		return
 	}
-	p.askForNeighbor(a.Port, twin)
+	p.askForNeighbor(pk, a.Port, twin)
 	p.holdPacket(pk)
 }
 

@@ -1,44 +1,51 @@
 package pipeline
 
-import "math/rand/v2"
+// pace is a rate that allows bursts. Whatever it governs keeps the time until
+// which it has paid.
+type pace struct{ interval, slack int64 } // nanoseconds
 
-// bucket limits a rate, allowing bursts of a twentieth of a second's worth and
-// at least ten, which one round of traceroute needs.
-type bucket struct {
-	interval, burst int64 // nanoseconds
-	paidUntil       int64
+// newPace allows bursts of a twentieth of a second's worth and at least ten,
+// which one round of traceroute needs.
+func newPace(perSecond int) pace { return burstyPace(perSecond, max(perSecond/20, 10)) }
+
+func burstyPace(perSecond, burst int) pace {
+	interval := 1e9 / int64(max(perSecond, 1))
+	return pace{interval, interval * int64(burst-1)}
 }
 
-func newBucket(perSecond int) bucket {
-	if perSecond <= 0 {
-		return bucket{burst: -1}
-	}
-	interval := 1e9 / int64(perSecond)
-	return bucket{interval: interval, burst: interval * int64(max(perSecond/20, 10)-1)}
+func (p pace) covers(paid, now int64) bool { return paid-now <= p.slack }
+
+// after returns the time paid for by one more. Past the burst no debt builds up,
+// but it takes a silent interval to be covered again.
+func (p pace) after(paid, now int64) int64 { return min(max(paid, now), now+p.slack) + p.interval }
+
+// meters holds any number of keys to a pace each. A key is a hash, and has two
+// slots, so that it suffers for others only if it shares both with busy ones.
+type meters struct {
+	pace
+	paid []int64
 }
 
-func (b *bucket) allow(now int64) bool {
-	from := max(b.paidUntil, now)
-	if from-now > b.burst {
-		return false
-	}
-	b.paidUntil = from + b.interval
-	return true
+// The sizes of meters: for senders, and for destinations.
+const (
+	senderSlots      = 1 << 12
+	destinationSlots = 1 << 14
+)
+
+func newMeters(p pace, slots int) meters { return meters{p, make([]int64, slots)} }
+
+func (m *meters) slots(key uint64) (a, b *int64) {
+	mask := uint64(len(m.paid) - 1)
+	return &m.paid[key&mask], &m.paid[key>>32&mask]
 }
 
-// idSource numbers datagrams. Workers count in steps of a power of two from
-// different starts, so that no two use the same number, even cut to 16 bits.
-type idSource struct{ last, step uint32 }
-
-func newIDSource(worker, workers int) idSource {
-	step := uint32(1)
-	for int(step) < workers {
-		step *= 2
-	}
-	return idSource{last: rand.Uint32()*step + uint32(worker), step: step}
+func (m *meters) admits(key uint64, now int64) bool {
+	a, b := m.slots(key)
+	return m.covers(*a, now) || m.covers(*b, now)
 }
 
-func (s *idSource) next() uint32 {
-	s.last += s.step
-	return s.last
+func (m *meters) charge(key uint64, now int64) {
+	a, b := m.slots(key)
+	paid := m.after(min(*a, *b), now)
+	*a, *b = max(*a, paid), max(*b, paid)
 }

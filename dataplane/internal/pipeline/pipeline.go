@@ -63,7 +63,7 @@ type Pipeline struct {
 	assembly bool
 	careful  bool // take no shortcut: every packet goes through inspect and apply
 
-	errorBudget, tooBigBudget, fragmentBudget bucket
+	errorBudget, tooBigBudget, fragmentBudget budget
 	ids, fragmentIDs                          idSource
 
 	punts       punts
@@ -78,21 +78,20 @@ type Pipeline struct {
 // New returns a pipeline with nothing in it.
 func New(c Config) *Pipeline {
 	ports := len(c.PartialChecksums)
-	p := &Pipeline{
+	return &Pipeline{
 		Config:         c,
 		Counters:       stats.NewSet(ports),
 		mem:            newMemory(c.UMEM.Bytes()),
 		assembly:       hasAssembly,
 		seed:           rand.Uint64(),
 		outputs:        make([]output, ports),
-		errorBudget:    newBucket(c.ICMPRate),
-		tooBigBudget:   newBucket(c.ICMPRate),
-		fragmentBudget: newBucket(fragmentRate / c.Workers),
+		errorBudget:    newBudget(c.ICMPRate, ports),
+		tooBigBudget:   newBudget(c.ICMPRate, ports),
+		fragmentBudget: newBudget(fragmentRate/c.Workers, ports),
 		ids:            newIDSource(c.Worker, c.Workers),
 		fragmentIDs:    newIDSource(c.Worker, c.Workers),
+		punts:          newPunts(ports),
 	}
-	p.punts.init()
-	return p
 }
 
 // Use gives the pipeline the tables for the calls that follow. Held packets

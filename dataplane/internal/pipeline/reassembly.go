@@ -3,7 +3,6 @@ package pipeline
 import (
 	"net/netip"
 
-	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/stats"
 	"cairn/internal/tap"
@@ -23,6 +22,7 @@ const (
 type reassembly struct {
 	datagrams [reassemblySets * reassemblyWays]datagram
 	frames    int
+	shares    shares // of slots and frames alike
 	victim    int
 }
 
@@ -38,6 +38,7 @@ type datagram struct {
 	total    int   // payload length, once the last fragment has come
 	have     int
 	forHost  bool
+	holder   holder
 	count    int
 	pieces   [maxPieces]piece
 }
@@ -80,7 +81,7 @@ func (p *Pipeline) reassemble(pk *packet, forHost bool) {
 	if p.reassembly.frames >= reassemblyFrames {
 		p.evictFragments()
 	}
-	d := p.findDatagram(key)
+	d := p.findDatagram(key, p.claimantOf(pk).holder())
 	// What no frame can hold is no tunnel packet of ours.
 	if forHost || header.Size(key.dst)+part.to > p.capacity() {
 		d.forHost = true
@@ -102,13 +103,14 @@ func (p *Pipeline) reassemble(pk *packet, forHost bool) {
 		d.pieces[d.count] = part
 		d.count++
 		p.reassembly.frames++
+		p.reassembly.shares.add(d.holder, 1)
 		p.Counters[stats.Held]++
 	}
 	if d.have == d.total {
 		if !d.forHost {
 			p.join(d)
 		}
-		d.deadline = 0
+		p.reassembly.vacate(d)
 	}
 }
 
@@ -134,27 +136,37 @@ func (p *Pipeline) fits(d *datagram, part *piece, last bool) bool {
 	return !conflict
 }
 
-// findDatagram returns the key's slot, taking the oldest of its set if new.
-func (p *Pipeline) findDatagram(key datagramKey) *datagram {
-	hash := mix(fib.HostKey(key.src).ID^p.seed, uint64(key.id)^oddB)
-	set := p.reassembly.datagrams[hash%reassemblySets*reassemblyWays:][:reassemblyWays]
-	now, oldest := p.Clock(), &set[0]
+// findDatagram returns the key's slot, making room in its set if it is new.
+func (p *Pipeline) findDatagram(key datagramKey, h holder) *datagram {
+	r := &p.reassembly
+	set := r.datagrams[p.hashAddr(key.src, uint64(key.id))%reassemblySets*reassemblyWays:][:reassemblyWays]
+	now, d := p.Clock(), &set[0]
 	for i := range set {
 		if set[i].deadline > now && set[i].key == key {
 			return &set[i]
 		}
-		if set[i].deadline < oldest.deadline {
-			oldest = &set[i]
+		if r.worth(&set[i], now) < r.worth(d, now) {
+			d = &set[i]
 		}
 	}
-	if oldest.deadline <= now {
-		p.abandon(oldest, stats.DropReassemblyTimeout)
+	if d.deadline <= now {
+		p.abandon(d, stats.DropReassemblyTimeout)
 	} else {
-		p.abandon(oldest, stats.DropReassemblyFull)
+		p.abandon(d, stats.DropReassemblyFull)
 	}
-	oldest.key, oldest.deadline = key, now+reassemblyTime
-	oldest.total, oldest.have, oldest.forHost = 0, 0, false
-	return oldest
+	d.key, d.holder, d.deadline = key, h, now+reassemblyTime
+	d.total, d.have, d.forHost = 0, 0, false
+	r.shares.add(h, 1)
+	return d
+}
+
+// worth orders the slots of a set: the free and expired go first, then those of
+// greedy holders, and of equals the oldest.
+func (r *reassembly) worth(d *datagram, now int64) int64 {
+	if d.deadline > now && !r.shares.greedy(d.holder) {
+		return d.deadline + reassemblyTime
+	}
+	return d.deadline
 }
 
 // release takes the fragments out of a datagram. They are valid until the
@@ -162,6 +174,7 @@ func (p *Pipeline) findDatagram(key datagramKey) *datagram {
 func (p *Pipeline) release(d *datagram) []piece {
 	pieces := d.pieces[:d.count]
 	p.reassembly.frames -= d.count
+	p.reassembly.shares.add(d.holder, -d.count)
 	p.Counters[stats.Held] -= uint64(d.count)
 	d.count = 0
 	return pieces
@@ -176,18 +189,27 @@ func (p *Pipeline) abandon(d *datagram, reason stats.Drop) {
 			p.drop(&pieces[i].packet, reason)
 		}
 	}
-	d.deadline = 0
+	p.reassembly.vacate(d)
+}
+
+func (r *reassembly) vacate(d *datagram) {
+	if d.deadline != 0 {
+		r.shares.add(d.holder, -1)
+		d.deadline = 0
+	}
 }
 
 func (p *Pipeline) evictFragments() {
 	for r := &p.reassembly; r.frames >= reassemblyFrames; r.victim = (r.victim + 1) % len(r.datagrams) {
-		p.abandon(&r.datagrams[r.victim], stats.DropReassemblyFull)
+		if d := &r.datagrams[r.victim]; d.deadline != 0 && r.shares.greedy(d.holder) {
+			p.abandon(d, stats.DropReassemblyFull)
+		}
 	}
 }
 
 func (p *Pipeline) expireFragments(now int64) {
-	for i := 0; i < len(p.reassembly.datagrams) && p.reassembly.frames > 0; i++ {
-		if d := &p.reassembly.datagrams[i]; d.count > 0 && d.deadline <= now {
+	for i := 0; i < len(p.reassembly.datagrams) && p.reassembly.shares.ports.total > 0; i++ {
+		if d := &p.reassembly.datagrams[i]; d.deadline != 0 && d.deadline <= now {
 			p.abandon(d, stats.DropReassemblyTimeout)
 			p.drain()
 		}

@@ -35,9 +35,11 @@ type Ring struct {
 // NewRing returns a ring of size messages, a power of two.
 func NewRing(size int) *Ring { return &Ring{ringbuf.NewSPSC[Message](size), size} }
 
-// HasRoom reports whether the ring is under half full. What is less urgent
-// leaves the other half alone.
-func (r *Ring) HasRoom() bool { return r.Len() < r.size/2 }
+// admits keeps a sixteenth of the ring free for each rank above this one.
+func (r *Ring) admits(k rank) bool { return r.Len() < r.size-int(topRank-k)*r.size/16 }
+
+// halfAdmits is admits for what is less urgent, and leaves half the ring alone.
+func (r *Ring) halfAdmits(k rank) bool { return r.Len() < r.size/2-int(topRank-k)*r.size/16 }
 
 // Put copies data into the ring, and reports whether there was room.
 func (r *Ring) Put(port uint8, data []byte) bool {
