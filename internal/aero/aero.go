@@ -19,7 +19,7 @@ type Machine interface {
 	// Handle takes a PuntControl or a PuntNotify. It keeps none of its bytes, but
 	// may change them.
 	Handle(now time.Time, p fib.Punt)
-	// UnderlayError takes an ICMP or ICMPv6 message, from its type field on.
+	// UnderlayError takes a message of one of [Types4] or [Types6], from its type field on.
 	UnderlayError(now time.Time, icmp []byte)
 	// Advance runs the timers that are due and returns when the next one is, or
 	// the zero time if none is set.

@@ -9,6 +9,7 @@ import (
 	"cairn/internal/aero/message"
 	"cairn/internal/fib"
 	"cairn/internal/rib"
+	"cairn/internal/timer"
 )
 
 const (
@@ -37,7 +38,7 @@ type Client struct {
 	sentAt  time.Time
 
 	asking  map[netip.Addr]*predirect // by the AERO address of the destination
-	errands budget
+	errands timer.Budget
 }
 
 // NewClient returns a Client with no links and no Servers.
@@ -179,7 +180,7 @@ func (c *Client) UnderlayError(now time.Time, icmp []byte) {
 	}
 	if s := p.session; s != nil && s.state == joined {
 		for _, u := range s.uplinks {
-			if u.way.Source == e.from && !u.failed {
+			if u.way.Source == e.Outer.Src() && !u.failed {
 				u.fail()
 			}
 		}

@@ -91,7 +91,7 @@ func (c *Client) tend(other *correspondent) {
 	case d.to == nil:
 	case d.misses >= maxRetry:
 		c.failPath(other)
-	case d.open && !c.now.Before(d.forwardUntil):
+	case d.open && !c.now.Before(d.forwardUntil), c.now.Sub(d.redirected) >= unvouchedAfter:
 		c.dropPath(other)
 	case announced && d.notices == maxRetry-1:
 		c.after(&other.timer, firstRetry) // an NS would outrun the news

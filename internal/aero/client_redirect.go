@@ -31,7 +31,7 @@ func (c *Client) viaServer(build func(link message.Link) []byte) bool {
 	if u == nil || !u.registered {
 		return false
 	}
-	if !c.errands.allow(c.now, errandsPerSecond) {
+	if !c.errands.Allow(c.now, errandsPerSecond) {
 		c.refuse(Full)
 		return false
 	}

@@ -9,11 +9,13 @@ import (
 	"cairn/internal/timer"
 )
 
-// A Predirect opens the way in for this long at most, however many NS follow,
-// so that a Client that has been revoked cannot keep it open.
+// A path lasts only while the Servers carry its Predirects and Redirects, however
+// many probes it answers, so that a Client that has been revoked cannot keep it.
 const (
-	vouchTime    = 5 * time.Minute
-	revouchAfter = 2 * time.Minute
+	vouchTime    = 2 * time.Minute
+	revouchAfter = time.Minute
+	// The sender gives up first, so that it loses no packet.
+	unvouchedAfter = vouchTime - 10*time.Second
 )
 
 // correspondent is a dynamic neighbour cache entry (AERO 3.5): one prefix of
@@ -77,10 +79,10 @@ func (n *node) vouch(c *correspondent, at netip.AddrPort) {
 // reset its AcceptTime (AERO 3.14), or nil.
 func (n *node) probedBy(in received) *correspondent {
 	c := n.correspondentFor(in.src)
-	if c == nil || c.from == nil || c.from.at != in.From || n.now.Sub(c.vouched) > vouchTime {
+	if c == nil || c.from == nil || c.from.at != in.From || n.now.Sub(c.vouched) >= vouchTime {
 		return nil
 	}
-	c.acceptUntil = n.now.Add(acceptTime)
+	c.acceptUntil = n.now.Add(min(acceptTime, vouchTime-n.now.Sub(c.vouched)))
 	return c
 }
 

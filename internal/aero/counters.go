@@ -25,13 +25,13 @@ var refusalText = [Refusals]struct{ name, help string }{
 	UnknownSender: {"aero-unknown-sender", "a control message came from a stranger, or from a neighbour in another's name"},
 	UnknownClient: {"aero-unknown-client", "the Client is not enrolled, or has been revoked"},
 	BadSignature:  {"aero-bad-signature", "a DHCPv6 message was not signed with the Client's secret"},
-	Replay:        {"aero-replay", "a signed message was seen before, is too old, or answers no request"},
+	Replay:        {"aero-replay", "a signed message was seen before, or answers no request"},
 	WrongServer:   {"aero-wrong-server", "a signed message was meant for another Server"},
 	BadRedirect:   {"aero-bad-redirect", "a Redirect or Predirect came the wrong way, claims another's prefix or was not asked for"},
 	Declined:      {"aero-redirect-declined", "a Predirect asks for a path that overlay.redirect or the underlays' families rule out"},
 	Conflict:      {"aero-conflict", "a Client's address or prefix is already another neighbour's"},
 	NoRoute:       {"aero-no-route", "no neighbour leads to a control message's link-local destination"},
-	Full:          {"aero-full", "a table of Clients, links or correspondents, or a rate of messages, is at its limit"},
+	Full:          {"aero-full", "a table of Clients, links, correspondents or routes, or a rate of messages, is at its limit"},
 	BadError:      {"aero-bad-icmp", "an ICMP error quotes a tunnel that this node does not have"},
 }
 
@@ -52,6 +52,7 @@ const (
 	Expired
 	Revoked
 	Damped
+	Challenged
 	Failover
 	Silent
 	Answering
@@ -67,9 +68,8 @@ const (
 )
 
 var eventNames = [Events]string{
-	"joined", "renewed", "moved", "released", "expired", "revoked", "damped", "failover", "silent", "answering",
-	"predirect-sent",
-	"redirect-sent", "path-opened", "path-failed", "mtu-raised", "mtu-lowered", "error-translated", "forwarded",
+	"joined", "renewed", "moved", "released", "expired", "revoked", "damped", "challenged", "failover", "silent", "answering",
+	"predirect-sent", "redirect-sent", "path-opened", "path-failed", "mtu-raised", "mtu-lowered", "error-translated", "forwarded",
 }
 
 func (e Event) String() string { return eventNames[e] }

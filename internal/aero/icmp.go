@@ -11,13 +11,17 @@ import (
 
 const translationsPerSecond = 1000
 
-// tunnelError is an underlay error about a packet that this node tunnelled.
+// The types of ICMP and ICMPv6 that a machine wants.
+var (
+	Types4 = []uint8{header.ICMPUnreachable}
+	Types6 = []uint8{header.ICMPv6Unreachable, header.ICMPv6TooBig}
+)
+
+// tunnelError is an underlay error about a packet in the overlay's encapsulation.
 type tunnelError struct {
-	from   netip.Addr
-	to     netip.AddrPort
-	tooBig bool // or else unreachable
-	mtu    int
-	inner  header.IP // as much as was quoted
+	header.TunnelError
+	to    netip.AddrPort
+	inner header.IP // as much as was quoted
 }
 
 // UnderlayError implements Machine for a Server or Relay, which leaves
@@ -32,47 +36,31 @@ func (n *node) underlayError(now time.Time, icmp []byte) (e tunnelError, unreach
 		return e, false // the host's own business
 	}
 	p := n.peers[e.to]
-	if !slices.Contains(n.locators, e.from) || p == nil && !n.isRouter(e.to) {
+	if !slices.Contains(n.locators, e.Outer.Src()) || p == nil && !n.isRouter(e.to) {
 		n.refuse(BadError)
 		return e, false
 	}
-	if !e.tooBig {
+	if !e.TooBig {
 		return e, p != nil
 	}
 	if p != nil {
-		n.doubtMTU(p, e.mtu)
+		n.doubtMTU(p, e.MTU)
 	}
 	n.translate(e)
 	return e, false
 }
 
 func (n *node) parseError(icmp header.ICMP) (e tunnelError, ok bool) {
-	if len(icmp) < header.ICMPSize {
+	if e.TunnelError, ok = icmp.TunnelError(); !ok || len(e.Payload) < header.UDPSize {
 		return e, false
 	}
-	outer := header.IP(icmp[header.ICMPSize:])
-	if !outer.ShowsHeader() {
-		return e, false
+	if !n.tunnel.UDP {
+		e.to, e.inner = atAEROPort(e.Outer.Dst()), e.Payload
+		return e, e.IsIPinIP()
 	}
-	if outer.Is6() {
-		e.tooBig, e.mtu = icmp.Type() == header.ICMPv6TooBig, int(min(icmp.Info(), 0xffff))
-		ok = e.tooBig || icmp.Type() == header.ICMPv6Unreachable
-	} else { // Linux checks only ICMPv6's checksum for a raw socket
-		e.tooBig, e.mtu = icmp.Code() == header.CodeFragmentationNeeded, int(uint16(icmp.Info()))
-		ok = icmp.Type() == header.ICMPUnreachable && header.Sum(icmp, 0) == 0xffff
-	}
-	t := outer.Transport()
-	e.from, e.to = outer.Src(), atAEROPort(outer.Dst())
-	switch {
-	case !ok || !t.Shows(outer, header.UDPSize):
-		return e, false
-	case !n.tunnel.UDP:
-		e.inner = outer[t.Offset:]
-		return e, t.Proto == header.ProtoIPv4 || t.Proto == header.ProtoIPv6
-	}
-	udp := header.UDP(outer[t.Offset:])
-	e.to, e.inner = netip.AddrPortFrom(outer.Dst(), udp.DstPort()), outer[t.Offset+header.UDPSize:]
-	return e, t.Proto == header.ProtoUDP && (udp.SrcPort() == header.AEROPort || udp.DstPort() == header.AEROPort)
+	udp := header.UDP(e.Payload)
+	e.to, e.inner = netip.AddrPortFrom(e.Outer.Dst(), udp.DstPort()), e.Payload[header.UDPSize:]
+	return e, e.Proto == header.ProtoUDP && (udp.SrcPort() == header.AEROPort || udp.DstPort() == header.AEROPort)
 }
 
 // translate passes a "too big" on to the inner packet's source (AERO 3.10). A
@@ -82,11 +70,11 @@ func (n *node) translate(e tunnelError) {
 	if n.tunnel.PathMTU != 0 {
 		floor = header.MinMTU6
 	}
-	ip := e.inner.TooBig(max(e.mtu-n.overhead(e.to.Addr()), floor))
+	ip := e.inner.TooBig(max(e.MTU-n.overhead(e.to.Addr()), floor))
 	if ip == nil {
 		return
 	}
-	if !n.translations.allow(n.now, translationsPerSecond) {
+	if !n.translations.Allow(n.now, translationsPerSecond) {
 		n.refuse(Full)
 		return
 	}

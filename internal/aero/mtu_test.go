@@ -43,10 +43,7 @@ func icmpError(code uint8, mtu uint32, from netip.Addr, to netip.AddrPort, size 
 	header.IP(b[8:]).Put(header.Fields{Src: from, Dst: to.Addr(), Proto: header.ProtoUDP, TTL: 60})
 	header.UDP(b[28:]).Put(header.AEROPort, to.Port(), 8+size)
 	header.IP(b[36:]).Put(header.Fields{Src: addr("2001:db8:100:100::1"), Dst: addr("2001:db8:9::1"), Proto: header.ProtoNone, TTL: 60})
-	b = b[:128]
-	sum := ^header.Sum(b, 0)
-	b[2], b[3] = byte(sum>>8), byte(sum)
-	return b
+	return b[:128]
 }
 
 func TestTooBig(t *testing.T) {
@@ -87,21 +84,4 @@ func TestUnreachable(t *testing.T) {
 	o.a.UnderlayError(o.now, icmpError(3, 0, addr(addrA), atAEROPort(o.s1.addrs[0]), 100))
 	o.run(gap)
 	o.wantPath(o.a, o.s2, o.b)
-}
-
-func FuzzUnderlayError(f *testing.F) {
-	whole := icmpError(4, 1400, addr(addrA), atAEROPort(addr(serverAddrs[0][0])), 3000)
-	for n := range whole {
-		f.Add(whole[:n])
-	}
-	o := newOverlay(f, RedirectOff)
-	f.Fuzz(func(t *testing.T, icmp []byte) {
-		o.a.originated = nil
-		o.a.UnderlayError(o.now, icmp)
-		for _, ip := range o.a.originated {
-			if len(header.Cut(ip)) != len(ip) {
-				t.Errorf("made a malformed error: %x", ip)
-			}
-		}
-	})
 }

@@ -44,7 +44,7 @@ type node struct {
 	routerByID     map[netip.Addr]*router
 	heardRouter    bool // ever
 
-	translations budget
+	translations timer.Budget
 	counters     Counters
 }
 
@@ -70,8 +70,10 @@ func (n *node) note(e Event, who string, at netip.AddrPort) {
 	n.net.Note(e, who, at)
 }
 
+// check takes the outcome of a change to the RIB, which fails only when full.
 func (n *node) check(err error) {
 	if err != nil {
+		n.refuse(Full)
 		n.net.Failed(err)
 	}
 }
@@ -150,18 +152,4 @@ func (n *node) written(at netip.AddrPort) netip.AddrPort {
 		return netip.AddrPortFrom(at.Addr(), 0)
 	}
 	return at
-}
-
-// budget limits something to so many times a second.
-type budget struct {
-	since time.Time
-	spent int
-}
-
-func (b *budget) allow(now time.Time, perSecond int) bool {
-	if now.Sub(b.since) >= time.Second {
-		b.since, b.spent = now, 0
-	}
-	b.spent++
-	return b.spent <= perSecond
 }

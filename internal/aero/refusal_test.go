@@ -53,8 +53,50 @@ func TestReplays(t *testing.T) {
 	o.s1.dead = true
 	restarted := o.addServer(0, false)
 	o.inject(solicit)
-	restarted.wantRefused(Replay)
+	restarted.wantChallenges(1)
 	restarted.wantStates("client")
+}
+
+func (h *host) wantChallenges(want uint64) {
+	h.sim.Helper()
+	if got := h.Counters().Events[Challenged]; got != want {
+		h.sim.Fatalf("%v made %d challenges, want %d", h, got, want)
+	}
+}
+
+func TestFastClockGivesNoReplayAfterARestart(t *testing.T) {
+	o := newOverlay(t, RedirectOff)
+	o.a.skew = time.Minute
+	o.a.attach("198.51.100.9")
+	rebind := o.captured(o.a, message.Rebind)
+	o.run(time.Second)
+	o.a.dead, o.s1.dead = true, true
+	restarted := o.addServer(0, false)
+	o.run(time.Minute)
+	rebind.from = stranger
+	o.inject(rebind)
+	restarted.wantChallenges(1)
+	restarted.wantStates("client")
+}
+
+func TestRevocationForgetsAClientButAllowsNoReplay(t *testing.T) {
+	for _, skew := range []time.Duration{0, -time.Hour} { // the second has to answer a challenge
+		o := newOverlay(t, RedirectOff)
+		c := o.addClient(o.enrol(3), "198.51.100.3", o.s1)
+		c.skew = skew
+		c.attach("198.51.100.4")
+		o.run(time.Second)
+		c.dead = true
+		if o.s1.server.Revoke(o.now, "client3"); len(o.s1.server.clients) != 1 {
+			t.Errorf("the Server remembers %d Clients", len(o.s1.server.clients))
+		}
+		for _, f := range o.history {
+			if f.from.Addr() == c.addrs[0] {
+				o.inject(f)
+			}
+		}
+		o.s1.wantStates("client", "bound")
+	}
 }
 
 func TestWrongClocks(t *testing.T) {
@@ -65,7 +107,8 @@ func TestWrongClocks(t *testing.T) {
 		c.attach("198.51.100.4")
 		o.run(100 * time.Millisecond)
 		c.wantStates("server", "active")
-		o.s1.wantRefused(Replay) // the challenge
+		o.s1.wantChallenges(1)
+		o.s1.wantRefused()
 	}
 }
 
@@ -93,6 +136,32 @@ func TestRevokedClient(t *testing.T) {
 			o.Fatalf("the Client is still served: %+v", o.s1.Counters())
 		}
 	})
+}
+
+// The revoked Client probes and answers probes as if nothing had happened.
+func TestRevokedClientCannotKeepItsPaths(t *testing.T) {
+	for _, mode := range []Redirect{RedirectClient, RedirectServer} {
+		o := newOverlay(t, mode)
+		o.talk(o.a, o.b, time.Second)
+		delete(o.enrolled, "client1")
+		o.s1.server.Revoke(o.now, "client1")
+		for _, u := range o.a.client.active.uplinks {
+			o.a.client.timers.Stop(&u.timer)
+		}
+		for elapsed := time.Duration(0); elapsed < vouchTime; elapsed += time.Second {
+			if there := o.between(o.a, o.b); elapsed == revouchAfter && there == nil {
+				t.Fatal("the Client has given up by itself")
+			}
+			o.between(o.b, o.a)
+			for _, other := range o.a.client.correspondents.All() {
+				other.direct.redirected, other.vouched = o.now, o.now
+			}
+			o.run(time.Second)
+		}
+		if there, back := o.between(o.a, o.b), o.between(o.b, o.a); there != nil || back != nil {
+			t.Errorf("packets still go by %v and %v", there, back)
+		}
+	}
 }
 
 func TestForgedRedirects(t *testing.T) {

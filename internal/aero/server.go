@@ -2,7 +2,6 @@ package aero
 
 import (
 	"cmp"
-	"hash/maphash"
 	"net/netip"
 	"slices"
 	"time"
@@ -25,24 +24,23 @@ type Server struct {
 	cfg ServerConfig
 	env ServerEnv
 
-	// clients has every enrolled Client that has proved itself since the start,
-	// with a lease or not, so the directory bounds it.
+	// clients has every Client that has proved itself since it was enrolled, with a
+	// lease or not, so the directory bounds it.
 	clients map[string]*lease
 	statics map[StaticClient]*lease
 	leases  bart.Table[*lease] // those in force, by prefix
 	relays  []*router
 	turn    int // among the relays
 
-	started   time.Time
-	challenge uint32
-	seed      maphash.Seed
+	started time.Time
+	forgot  time.Time // when it last lost a Client's counter: at the start, or in a revocation
 }
 
 // NewServer returns a Server with no Clients and no Relays.
 func NewServer(now time.Time, cfg ServerConfig, r *rib.RIB, env ServerEnv) *Server {
 	s := &Server{
 		node: newNode(now, cfg.Tunnel, r, env), env: env, cfg: cfg,
-		clients: map[string]*lease{}, statics: map[StaticClient]*lease{}, started: now, challenge: newTransaction(), seed: maphash.MakeSeed(),
+		clients: map[string]*lease{}, statics: map[StaticClient]*lease{}, started: now, forgot: now,
 	}
 	s.Reconfigure(now, cfg)
 	return s

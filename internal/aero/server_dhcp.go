@@ -1,7 +1,6 @@
 package aero
 
 import (
-	"hash/maphash"
 	"slices"
 	"time"
 
@@ -38,9 +37,6 @@ func (s *Server) serve(in received, m *message.DHCP, relayed bool) {
 		l = s.newLease(m.ClientID)
 		s.clients[l.id] = l
 	}
-	if secret := uint32(maphash.Bytes(s.seed, enrolment.Secret)); secret != l.secret {
-		l.secret, l.counter, l.fresh = secret, 0, false
-	}
 	if m.Counter <= l.counter {
 		s.refuse(Replay)
 		return
@@ -54,8 +50,8 @@ func (s *Server) serve(in received, m *message.DHCP, relayed bool) {
 	}
 	switch {
 	case !s.isFresh(l, m):
-		s.refuse(Replay)
-		reply.Status, reply.Counter = message.UnspecFail, uint64(s.challenge)
+		s.counters.Events[Challenged]++
+		reply.Status, reply.Counter = message.UnspecFail, uint64(l.challenge)
 	case m.Type == message.Release:
 		s.release(l)
 	case relayed:
@@ -70,15 +66,16 @@ func (s *Server) serve(in received, m *message.DHCP, relayed bool) {
 	s.reply(in, reply.Sign(enrolment.Secret))
 }
 
-// isFresh judges a Client's first message since the Server started, with no
-// earlier counter to compare. Either its clock shows that it was made since
-// then, or it has this run's challenge as its transaction ID. So nothing is
-// stored, and a wrong clock costs one round trip.
+// isFresh judges a Client's first message, with no earlier counter to compare. It
+// must have the record's challenge as its transaction ID, which costs a round trip
+// and needs nothing stored. A fast clock makes old messages look new, so a clock's
+// word is taken only for a Solicit, which is rare and must be quick.
 func (s *Server) isFresh(l *lease, m *message.DHCP) bool {
 	if !l.fresh {
 		made := time.Unix(0, int64(m.Counter))
 		age := s.now.Sub(made)
-		l.fresh = m.Transaction == s.challenge || !made.Before(s.started) && -recentAhead < age && age < recentBehind
+		l.fresh = m.Transaction == l.challenge ||
+			m.Type == message.Solicit && !made.Before(s.forgot) && -recentAhead < age && age < recentBehind
 	}
 	return l.fresh
 }
@@ -134,7 +131,7 @@ func (s *Server) grant(l *lease, in received, m *message.DHCP, prefixes Prefixes
 	default:
 		s.counters.Events[Renewed]++
 	}
-	s.pruneVisitors(l)
+	s.pruneVisitors(l, maxVisitors)
 	s.schedule(l)
 	return true
 }

@@ -1,7 +1,6 @@
 package aero
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 
@@ -9,8 +8,10 @@ import (
 	"cairn/internal/fib"
 )
 
-// maxVisitors bounds the foreign Clients that are redirected for one Client.
-const maxVisitors = 4096
+const (
+	maxVisitors = 4096 // foreign Clients that are redirected for one Client
+	quickPrune  = 16   // of them are looked at before another is refused
+)
 
 // standIn takes the messages that a Server handles in its Client's place when
 // Clients may not tunnel to each other (AERO 3.13.9), and reports whether in was one.
@@ -75,18 +76,26 @@ func (s *Server) addVisitor(l *lease, prefix netip.Prefix) bool {
 		l.visitors = map[netip.Prefix]struct{}{}
 	}
 	if _, known := l.visitors[prefix]; !known && len(l.visitors) >= maxVisitors {
-		return false
+		s.pruneVisitors(l, quickPrune) // a hand-configured Client never renews
+		if len(l.visitors) >= maxVisitors {
+			return false
+		}
 	}
 	l.visitors[prefix] = struct{}{}
 	return true
 }
 
-// pruneVisitors drops the foreign Clients whose AcceptTime has run out.
-func (s *Server) pruneVisitors(l *lease) {
-	maps.DeleteFunc(l.visitors, func(prefix netip.Prefix, _ struct{}) bool {
-		_, known := s.correspondents.Get(prefix)
-		return !known
-	})
+// pruneVisitors looks at so many foreign Clients, and drops those whose AcceptTime
+// has run out.
+func (s *Server) pruneVisitors(l *lease, most int) {
+	for prefix := range l.visitors {
+		if most--; most < 0 {
+			return
+		}
+		if _, known := s.correspondents.Get(prefix); !known {
+			delete(l.visitors, prefix)
+		}
+	}
 }
 
 // answerForeign reports whether a message was a foreign Client's NS, and answers it.

@@ -26,18 +26,18 @@ const (
 // lease is a Server's record of a Client. It outlasts the delegation, for the
 // sake of the counter and the penalty. There may be a million, so it is compact.
 type lease struct {
-	id       string // empty if configured by hand
-	packed   packedPrefixes
-	links    []leaseLink // best first
-	visitors map[netip.Prefix]struct{}
-	timer    timer.Timer
-	expiry   time.Duration // since the Server started
-	counter  uint64
-	flaps    penalty
-	secret   uint32 // a hash of the one that counter belongs to
-	heard    uint32 // seconds since the Server started
-	fresh    bool   // see isFresh
-	state    leaseState
+	id        string // empty if configured by hand
+	packed    packedPrefixes
+	links     []leaseLink // best first
+	visitors  map[netip.Prefix]struct{}
+	timer     timer.Timer
+	expiry    time.Duration // since the Server started
+	counter   uint64
+	flaps     penalty
+	heard     uint32 // seconds since the Server started
+	challenge uint32 // see isFresh
+	fresh     bool
+	state     leaseState
 }
 
 func (l *lease) prefixes() Prefixes { return l.packed.unpack() }
@@ -45,7 +45,7 @@ func (l *lease) prefixes() Prefixes { return l.packed.unpack() }
 func (s *Server) uptime() time.Duration { return s.now.Sub(s.started) }
 
 func (s *Server) newLease(id string) *lease {
-	l := &lease{id: id}
+	l := &lease{id: id, challenge: newTransaction()}
 	l.timer.Fire = func() { s.age(l) }
 	return l
 }
@@ -141,13 +141,17 @@ func (s *Server) end(l *lease, why Event) {
 	s.counters.Clients--
 }
 
-// Revoke ends a Client's lease. Call it when its enrolment goes or changes.
+// Revoke ends a Client's lease and forgets it. Call it whenever its enrolment goes
+// or changes: a new secret needs a new counter.
 func (s *Server) Revoke(now time.Time, id string) {
-	s.now = now
-	if l := s.clients[id]; l != nil && l.state != ended {
-		s.end(l, Revoked)
-		l.flaps = penalty{} // it was the operator's doing
+	l := s.clients[id]
+	if l == nil {
+		return
 	}
+	if s.now, s.forgot = now, now; l.state != ended {
+		s.end(l, Revoked)
+	}
+	delete(s.clients, id)
 }
 
 // SetStatic replaces the hand-configured Clients.
@@ -165,7 +169,9 @@ func (s *Server) SetStatic(now time.Time, clients []StaticClient) {
 	}
 	for _, c := range clients {
 		if s.statics[c] == nil {
-			s.check(s.addStatic(c))
+			if err := s.addStatic(c); err != nil {
+				s.net.Failed(err)
+			}
 		}
 	}
 }

@@ -186,7 +186,11 @@ func (s *sim) run(d time.Duration) {
 			if h.dead {
 				continue
 			}
-			if at := h.Advance(h.now()); !at.IsZero() && at.Add(-h.skew).Before(next) {
+			at := h.Advance(h.now())
+			for turns := 0; turns < 16 && !at.IsZero() && !at.After(h.now()); turns++ { // a mass expiry takes several
+				at = h.Advance(h.now())
+			}
+			if !at.IsZero() && at.Add(-h.skew).Before(next) {
 				next = at.Add(-h.skew)
 			}
 			h.must(h.rib.Commit())
