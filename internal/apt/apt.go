@@ -71,6 +71,16 @@ type node struct {
 
 func (n *node) refuse(r Refusal) { n.counters.Refused[r]++ }
 
+// install reports whether the workers' table had room.
+func (n *node) install(prefix netip.Prefix, etrs []netip.Addr) bool {
+	err := n.world.Install(prefix, etrs)
+	if err != nil {
+		n.refuse(Limited)
+		n.world.Failed(err)
+	}
+	return err == nil
+}
+
 func (n *node) note(e Event, prefix netip.Prefix, etr netip.Addr) {
 	n.counters.Events[e]++
 	n.world.Note(e, prefix, etr)
@@ -124,7 +134,8 @@ func (n *node) maySay(r remark) bool {
 	if _, said := n.said[r]; said {
 		return false
 	}
-	if len(n.said) == maxRemarks {
+	// Errors about many flows must leave room for word of a failure.
+	if len(n.said) >= maxRemarks || r.event == ErrorTranslated && len(n.said) >= maxRemarks/2 {
 		n.refuse(Limited)
 		return false
 	}

@@ -1,7 +1,9 @@
 package apt
 
 import (
+	"iter"
 	"net/netip"
+	"slices"
 
 	"cairn/internal/timer"
 )
@@ -36,8 +38,7 @@ func (r *Router) store(m Message) {
 	if m.Kind == Entry {
 		etrs = []netip.Addr{m.ETR}
 	}
-	if err := r.world.Install(m.Prefix, etrs); err != nil {
-		r.world.Failed(err)
+	if !r.install(m.Prefix, etrs) {
 		return
 	}
 	c := &cached{prefix: m.Prefix, etr: m.ETR}
@@ -66,19 +67,23 @@ func (r *Router) shrinkTo(size int) {
 }
 
 func (r *Router) clear(prefix netip.Prefix) {
-	for _, c := range r.overlapping(prefix) {
+	for _, c := range slices.Collect(r.overlapping(prefix)) {
 		r.remove(c, Cleared)
 	}
 }
 
-func (r *Router) overlapping(prefix netip.Prefix) (list []*cached) {
-	if c, ok := r.cache.LookupPrefix(prefix); ok {
-		return []*cached{c}
+func (r *Router) overlapping(prefix netip.Prefix) iter.Seq[*cached] {
+	return func(yield func(*cached) bool) {
+		if c, ok := r.cache.LookupPrefix(prefix); ok {
+			yield(c)
+			return
+		}
+		for _, c := range r.cache.Subnets(prefix) {
+			if !yield(c) {
+				return
+			}
+		}
 	}
-	for _, c := range r.cache.Subnets(prefix) {
-		list = append(list, c)
-	}
-	return list
 }
 
 func (r *Router) remove(c *cached, why Event) {

@@ -58,7 +58,7 @@ var refusalTexts = [Refusals]struct{ name, help string }{
 	Unsigned:     {"apt-unsigned", "a border-link failure had no signature, and apt.require_signatures is set"},
 	BadSignature: {"apt-bad-signature", "a border-link failure was not signed with the key of the prefix's mapping"},
 	Replayed:     {"apt-replayed", "a signed border-link failure was no newer than the last, or over 30 s from this node's clock"},
-	Limited:      {"apt-limited", "a message was not sent: too many failures at once, or too many tunnel routers to keep track of"},
+	Limited:      {"apt-limited", "a limit was reached: of failures and errors at once, of tunnel routers to keep track of, or of the table of mappings"},
 }
 
 func (r Refusal) String() string { return refusalTexts[r].name }

@@ -14,10 +14,7 @@ var (
 	Types6 = []uint8{header.ICMPv6Unreachable, header.ICMPv6TooBig, header.ICMPv6ParameterProblem, TypeMapping6, TypeFailure6}
 )
 
-const (
-	codeUnknownNextHeader = 1 // IPv6's "protocol unreachable": the host is up, but ends no tunnels
-	leastMTU4             = 576
-)
+const leastMTU4 = 576
 
 func isMessage(from netip.Addr, icmp []byte) bool {
 	mapping, failure := typesOf(from.Is6())
@@ -26,41 +23,25 @@ func isMessage(from netip.Addr, icmp []byte) bool {
 
 // tunnelError is an ICMP error that quotes a tunnel packet from this node.
 type tunnelError struct {
-	etr    netip.Addr
-	tooBig bool // or else unreachable
-	mtu    int
-	inner  header.IP // nil unless its whole header is quoted
+	header.TunnelError
+	etr   netip.Addr
+	inner header.IP // nil unless its whole header is quoted
 }
 
 // readError passes in silence over errors about the host's other traffic.
 func (n *node) readError(from netip.Addr, by Side, icmp header.ICMP) (e tunnelError, ok bool) {
-	if len(icmp) < header.ICMPSize {
-		return e, false
-	}
-	outer := header.IP(icmp[header.ICMPSize:])
-	if !outer.ShowsHeader() || outer.Is6() != from.Is6() {
-		return e, false
-	}
-	if outer.Is6() {
-		e.tooBig, e.mtu = icmp.Type() == header.ICMPv6TooBig, int(min(icmp.Info(), 0xffff))
-		ok = e.tooBig || icmp.Type() == header.ICMPv6Unreachable || icmp.Type() == header.ICMPv6ParameterProblem && icmp.Code() == codeUnknownNextHeader
-	} else {
-		e.tooBig, e.mtu = icmp.Code() == header.CodeFragmentationNeeded, int(uint16(icmp.Info()))
-		ok = icmp.Type() == header.ICMPUnreachable
-	}
-	t := outer.Transport()
-	switch {
-	case !ok || !t.Shows(outer, 0) || t.Proto != header.ProtoIPv4 && t.Proto != header.ProtoIPv6:
+	switch e.TunnelError, ok = icmp.TunnelError(); {
+	case !ok || !e.IsIPinIP() || e.Outer.Is6() != from.Is6():
 		return e, false
 	case by == User:
 		n.refuse(WrongSide)
 		return e, false
-	case !slices.Contains(n.addresses, outer.Src()):
+	case !slices.Contains(n.addresses, e.Outer.Src()):
 		n.refuse(Unrelated)
 		return e, false
 	}
-	if e.etr = outer.Dst(); outer[t.Offset:].ShowsHeader() {
-		e.inner = outer[t.Offset:]
+	if e.etr = e.Outer.Dst(); header.IP(e.Payload).ShowsHeader() {
+		e.inner = e.Payload
 	}
 	return e, true
 }
@@ -75,7 +56,7 @@ func (n *node) translate(e tunnelError) {
 	if e.inner.Is6() {
 		least = header.MinMTU6
 	}
-	ip := e.inner.TooBig(max(e.mtu-header.Size(e.etr), least))
+	ip := e.inner.TooBig(max(e.MTU-header.Size(e.etr), least))
 	if dst := netaddr.Host(e.inner.Dst()); ip != nil && n.maySay(remark{ErrorTranslated, dst, e.inner.Src()}) {
 		n.world.Originate(ip)
 		n.note(ErrorTranslated, dst, e.etr)

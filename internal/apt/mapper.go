@@ -95,7 +95,7 @@ func (m *Mapper) Set(mapping Mapping) {
 			m.leave(r, etr.Addr)
 		}
 	}
-	m.install(r, m.choose(r))
+	m.use(r, m.choose(r))
 	m.outdate(r.Prefix)
 }
 

@@ -36,7 +36,7 @@ func (m *Mapper) serves(router netip.Addr) bool {
 	return slices.ContainsFunc(m.config.Routers, func(p netip.Prefix) bool { return p.Contains(router) })
 }
 
-// answer says nothing while no ETR is valid, so that the router keeps asking.
+// answer says nothing while no ETR is chosen, so that the router keeps asking.
 func (m *Mapper) answer(router, dst netip.Addr) {
 	reply := Message{Kind: Negative, TTL: m.config.TTL}
 	r, mapped := m.table.Lookup(dst)

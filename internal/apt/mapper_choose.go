@@ -16,6 +16,10 @@ const surveyInterval = 100 * time.Millisecond
 // breaks a tie its own way, which spreads the load over equal ETRs.
 func (m *Mapper) choose(r *record) (chosen []netip.Addr) {
 	valid := slices.DeleteFunc(slices.Clone(r.ETRs), func(etr ETR) bool { return !m.isValid(r, etr.Addr) })
+	if len(valid) == 0 {
+		// Anyone can forge Destination Unreachable, so it must not cut a network off.
+		valid = slices.DeleteFunc(slices.Clone(r.ETRs), func(etr ETR) bool { return !m.mayWork(r, etr.Addr) })
+	}
 	lot := func(etr ETR) uint64 { return maphash.Comparable(m.seed, [2]netip.Addr{r.Prefix.Addr(), etr.Addr}) }
 	slices.SortFunc(valid, func(a, b ETR) int {
 		return cmp.Or(m.compareWishes(a, b), cmp.Compare(m.reverse[a.Addr].distance, m.reverse[b.Addr].distance), cmp.Compare(lot(a), lot(b)))
@@ -36,8 +40,13 @@ func (m *Mapper) compareWishes(a, b ETR) int {
 }
 
 func (m *Mapper) isValid(r *record, etr netip.Addr) bool {
-	s, l := m.reverse[etr], r.links[etr]
-	return s.routed && !s.retry.IsSet() && (l == nil || !l.retry.IsSet())
+	return m.mayWork(r, etr) && !m.reverse[etr].retry.IsSet()
+}
+
+// mayWork reports whether nothing but Destination Unreachable speaks against an ETR.
+func (m *Mapper) mayWork(r *record, etr netip.Addr) bool {
+	l := r.links[etr]
+	return m.reverse[etr].routed && (l == nil || !l.retry.IsSet())
 }
 
 // best returns the ETR in use, if there is one.
@@ -54,11 +63,9 @@ func (m *Mapper) isStandIn(r *record) bool {
 		slices.ContainsFunc(r.ETRs, func(etr ETR) bool { return !m.isValid(r, etr.Addr) })
 }
 
-func (m *Mapper) install(r *record, chosen []netip.Addr) {
+func (m *Mapper) use(r *record, chosen []netip.Addr) {
 	r.chosen = chosen
-	if err := m.world.Install(r.Prefix, chosen); err != nil {
-		m.world.Failed(err)
-	}
+	m.install(r.Prefix, chosen)
 }
 
 func (m *Mapper) reconsider(r *record) {
@@ -66,7 +73,7 @@ func (m *Mapper) reconsider(r *record) {
 	if slices.Equal(chosen, r.chosen) {
 		return
 	}
-	if m.install(r, chosen); r.best() != before {
+	if m.use(r, chosen); r.best() != before {
 		m.outdate(r.Prefix)
 		m.note(Switched, r.Prefix, r.best())
 	}
@@ -78,15 +85,17 @@ func (m *Mapper) reconsiderAll(s *site) {
 	}
 }
 
-// RoutesChanged says that [World.Distance] may now answer otherwise (APT 5.1.1).
-func (m *Mapper) RoutesChanged(now time.Time) {
+// RoutesChanged says that [World.Distance] may now answer otherwise (APT 5.1.1). It
+// returns when Advance will look.
+func (m *Mapper) RoutesChanged(now time.Time) time.Time {
 	if m.survey.IsSet() {
-		return
+		return m.timers.When(&m.survey)
 	}
 	if earliest := m.lastSurvey.Add(surveyInterval); earliest.After(now) {
 		now = earliest
 	}
 	m.timers.Set(&m.survey, now)
+	return now
 }
 
 // surveyRoutes costs one lookup for each ETR, however many prefixes it serves.

@@ -46,7 +46,7 @@ func (m *Mapper) takeError(e tunnelError) {
 	switch {
 	case !ours:
 		m.refuse(Unrelated)
-	case e.tooBig:
+	case e.TooBig:
 		m.translate(e)
 	default:
 		m.failETR(e.etr)

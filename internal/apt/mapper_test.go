@@ -177,3 +177,19 @@ func TestRemovalLeavesNothing(t *testing.T) {
 		t.Errorf("left %+v, %v, %v", c, n.mapper.reverse, n.atTable.installed)
 	}
 }
+
+func TestUnreachableCutsNoNetworkOff(t *testing.T) {
+	n := newNetwork(t)
+	for _, etr := range []netip.Addr{etr1, etr2} {
+		n.expect(hostB, etr)
+		n.itr.Receive(n.now, hostA, Inside, unreachable(itr, etr, hostB))
+	}
+	n.expect(hostB, etr1)
+
+	// The one that is truly dead goes on causing errors.
+	n.wait(retry / 2)
+	n.itr.Receive(n.now, etr2, Inside, unreachable(itr, etr1, hostB))
+	n.wait(0)
+	n.wait(retry / 2)
+	n.expect(hostB, etr2)
+}

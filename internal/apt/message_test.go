@@ -4,14 +4,11 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"encoding/hex"
-	"net/netip"
 	"reflect"
 	"slices"
 	"strings"
 	"testing"
 	"time"
-
-	"cairn/internal/header"
 )
 
 // samples were written from the documented layout, not by Encode.
@@ -74,18 +71,11 @@ func TestDecodeRefusesNonsense(t *testing.T) {
 	}
 }
 
-func addSeeds(f *testing.F) {
+func FuzzDecode(f *testing.F) {
 	for _, s := range samples {
 		f.Add(unhex(f, s.hex), s.icmp6)
 	}
 	f.Add(Message{Kind: LinkDown, Prefix: netB, ETR: etr1, Time: 1e18}.Signed(keyB).Encode(false), false)
-	f.Add(unreachable(itr, etr1, hostB), false)
-	f.Add(quoting(header.ICMPUnreachable, 4, 1300, mapperAddr, etr1, hostB), false)
-	f.Add(quoting(header.ICMPv6TooBig, 0, 1300, etr3, etr3, hostB), true)
-}
-
-func FuzzDecode(f *testing.F) {
-	addSeeds(f)
 	f.Fuzz(func(t *testing.T, wire []byte, icmp6 bool) {
 		m, ok := Decode(wire, icmp6)
 		if !ok {
@@ -94,22 +84,5 @@ func FuzzDecode(f *testing.F) {
 		if other, ok := Decode(m.Encode(!icmp6), !icmp6); !ok || !reflect.DeepEqual(other, m) || !bytes.Equal(m.Encode(icmp6)[:2], wire[:2]) {
 			t.Errorf("%+v came through the other family as %+v", m, other)
 		}
-	})
-}
-
-// Whatever arrives, and from whom, its effect ends with the time till retry.
-func FuzzReceive(f *testing.F) {
-	addSeeds(f)
-	f.Fuzz(func(t *testing.T, wire []byte, icmp6 bool) {
-		n := newNetwork(t)
-		n.expect(hostB, etr1)
-		senders := map[bool][]netip.Addr{false: {itr, etr1}, true: {etr3}}
-		for _, from := range senders[icmp6] {
-			n.itr.Receive(n.now, from, Inside, wire)
-			n.mapper.Receive(n.now, from, Inside, wire)
-		}
-		n.wait(0)
-		n.wait(retry)
-		n.expect(hostB, etr1)
 	})
 }

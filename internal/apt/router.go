@@ -99,7 +99,7 @@ func (r *Router) Receive(now time.Time, from netip.Addr, by Side, icmp []byte) {
 // takeError leaves the cache alone: the mappers say what to use instead (APT 5.1.2).
 func (r *Router) takeError(e tunnelError) {
 	if slices.Contains(r.config.Anycast, e.etr) {
-		if e.tooBig {
+		if e.TooBig {
 			r.translate(e)
 		}
 		return
@@ -107,7 +107,7 @@ func (r *Router) takeError(e tunnelError) {
 	switch prefix, ok := r.entryQuoted(e); {
 	case !ok:
 		r.refuse(Unrelated)
-	case e.tooBig:
+	case e.TooBig:
 		r.translate(e)
 	case r.maySay(remark{event: ETRFailed, addr: e.etr}):
 		r.report(Message{Kind: Unreachable, Prefix: prefix, ETR: e.etr, Time: r.now.UnixNano()})
@@ -130,13 +130,31 @@ func (r *Router) entryQuoted(e tunnelError) (netip.Prefix, bool) {
 // takeLinkDown passes on the word of an ETR that is in use for the prefix. Only
 // the mappers have the key to check its signature (APT 5.1.3).
 func (r *Router) takeLinkDown(from netip.Addr, m Message) {
-	uses := func(c *cached) bool { return c.etr == m.ETR }
 	switch {
-	case from != m.ETR || len(r.byETR[m.ETR]) == 0 || !slices.ContainsFunc(r.overlapping(m.Prefix), uses):
+	case from != m.ETR || !r.mayUse(m.ETR, m.Prefix):
 		r.refuse(Unrelated)
 	case r.maySay(remark{Reported, m.Prefix, m.ETR}):
 		r.report(m)
 	}
+}
+
+// maxSearch entries are looked at for one failure message, which any host can
+// send about the widest of prefixes.
+const maxSearch = 64
+
+// mayUse reports whether the cache sends some of a prefix to an ETR, or has too
+// many entries there to tell.
+func (r *Router) mayUse(etr netip.Addr, prefix netip.Prefix) bool {
+	if len(r.byETR[etr]) == 0 {
+		return false
+	}
+	searched := 0
+	for c := range r.overlapping(prefix) {
+		if searched++; c.etr == etr || searched > maxSearch {
+			return true
+		}
+	}
+	return false
 }
 
 // report tells every mapper, since anycast may take the next miss to any of them.

@@ -2,6 +2,7 @@ package apt
 
 import (
 	"crypto/ed25519"
+	"errors"
 	"net/netip"
 	"testing"
 	"time"
@@ -20,6 +21,8 @@ var (
 	otherKey = ed25519.NewKeyFromSeed([]byte("0123456789abcdef0123456789abcdef"))
 )
 
+var errFull = errors.New("the table is full")
+
 const ttl, retry = time.Minute, 10 * time.Second
 
 type letter struct {
@@ -31,16 +34,25 @@ type letter struct {
 type fakeWorld struct {
 	*network
 	installed map[netip.Prefix][]netip.Addr
+	full      bool
 }
 
 func (w *fakeWorld) Install(p netip.Prefix, etrs []netip.Addr) error {
+	if w.full {
+		return errFull
+	}
 	w.installed[p] = etrs
 	return nil
 }
 func (w *fakeWorld) Uninstall(p netip.Prefix)             { delete(w.installed, p) }
 func (w *fakeWorld) Originate(ip []byte)                  { w.errors = append(w.errors, ip) }
 func (w *fakeWorld) Note(Event, netip.Prefix, netip.Addr) {}
-func (w *fakeWorld) Failed(err error)                     { w.t.Error(err) }
+
+func (w *fakeWorld) Failed(err error) {
+	if !w.full {
+		w.t.Error(err)
+	}
+}
 
 func (w *fakeWorld) Distance(to netip.Addr) (int, bool) { return w.distance[to], w.distance[to] >= 0 }
 
@@ -63,7 +75,7 @@ type network struct {
 
 func newNetwork(t *testing.T) *network {
 	n := &network{t: t, now: time.Unix(1e9, 0), distance: map[netip.Addr]int{}}
-	world := func() *fakeWorld { return &fakeWorld{n, map[netip.Prefix][]netip.Addr{}} }
+	world := func() *fakeWorld { return &fakeWorld{network: n, installed: map[netip.Prefix][]netip.Addr{}} }
 	n.atITR, n.atTable = world(), world()
 	n.itr = NewRouter(RouterConfig{Addresses: []netip.Addr{itr}, Anycast: []netip.Addr{anycast}, Mappers: []netip.Addr{mapperAddr}, CacheSize: 8}, n.atITR)
 	n.etr = NewRouter(RouterConfig{Addresses: []netip.Addr{etr1}, CacheSize: 8, Users: []UserNetwork{{netB, keyB}}}, world())
