@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"cairn/internal/timer"
 )
 
 // maxOffers bounds a prefix's offers with the pinned key, and again those with
@@ -18,6 +20,7 @@ type offer struct {
 	issued    time.Time
 	changed   time.Time // when it was issued other than as a refresh
 	announced bool
+	expiry    timer.Timer
 }
 
 func (o *offer) expires() time.Time { return o.issued.Add(time.Duration(o.TTLHours) * time.Hour) }
@@ -50,8 +53,8 @@ func (t *Table) issue(now time.Time, origin Origin, m Mapping) {
 }
 
 // keep stores an offer in place of its forerunner, or of the oldest of its sort
-// if there are too many.
-func (t *Table) keep(o *offer) {
+// if there are too many. It reports whether it did.
+func (t *Table) keep(o *offer) bool {
 	offers, pin := t.offers[o.Prefix], t.pins[o.Prefix]
 	gone := t.held(o)
 	if o.changed = o.issued; gone != nil && same(gone.Mapping, o.Mapping) {
@@ -62,7 +65,7 @@ func (t *Table) keep(o *offer) {
 		if len(rivals) >= maxOffers {
 			// Only a newer one gets in, or the flood would bring each back for ever.
 			if gone = slices.MinFunc(rivals, func(a, b *offer) int { return a.issued.Compare(b.issued) }); !o.issued.After(gone.issued) && o.origin != t.origin {
-				return
+				return false
 			}
 		}
 	}
@@ -70,15 +73,18 @@ func (t *Table) keep(o *offer) {
 		t.offers[o.Prefix] = append(offers, o)
 	} else {
 		t.passOn(gone, false)
+		t.expiries.Stop(&gone.expiry)
 		offers[slices.Index(offers, gone)] = o
 	}
-	t.watchExpiry(o)
+	o.expiry.Fire = func() { t.expire(o) }
+	t.expiries.Set(&o.expiry, o.expires())
+	return true
 }
 
-func (t *Table) watchExpiry(o *offer) {
-	if o.expires().Before(t.nextExpiry) {
-		t.nextExpiry = o.expires()
-	}
+func (t *Table) expire(o *offer) {
+	t.passOn(o, false)
+	t.offers[o.Prefix] = slices.DeleteFunc(t.offers[o.Prefix], func(held *offer) bool { return held == o })
+	t.settle(o.Prefix)
 }
 
 // settle passes on a prefix's offers that have its pinned key, and uses this

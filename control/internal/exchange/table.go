@@ -5,13 +5,14 @@ package exchange
 
 import (
 	"errors"
+	"math"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/gaissmai/bart"
 
 	"cairn/internal/config"
+	"cairn/internal/timer"
 )
 
 // maxClockLead is how far in the future an announcement may have been issued.
@@ -28,6 +29,7 @@ const (
 	Expired     Refusal = "expired"
 	Future      Refusal = "future"
 	PinsFull    Refusal = "pins-full"
+	OffersFull  Refusal = "offers-full"
 )
 
 // Env is the mapper around a Table.
@@ -59,8 +61,8 @@ type Table struct {
 	nested        map[netip.Prefix]bool // in use, and inside another that is
 	refused       map[Refusal]uint64
 
-	refreshed  time.Time
-	nextExpiry time.Time // no offer expires before it
+	refreshed time.Time
+	expiries  timer.Queue
 }
 
 // New returns a table that takes over the pins of an earlier run.
@@ -68,7 +70,7 @@ func New(env Env, pins map[netip.Prefix]config.PublicKey) *Table {
 	return &Table{
 		env: env, pins: pins, unsaved: map[netip.Prefix]config.PublicKey{},
 		offers: map[netip.Prefix][]*offer{}, nested: map[netip.Prefix]bool{},
-		refused: map[Refusal]uint64{WrongKey: 0, Malformed: 0, AddressType: 0, Expired: 0, Future: 0, PinsFull: 0},
+		refused: map[Refusal]uint64{WrongKey: 0, Malformed: 0, AddressType: 0, Expired: 0, Future: 0, PinsFull: 0, OffersFull: 0},
 	}
 }
 
@@ -127,15 +129,20 @@ func (t *Table) consider(now time.Time, o *offer) Refusal {
 		return PinsFull
 	case !pinned:
 		t.pin(o.Prefix, o.Key)
+	case o.origin == t.origin && pin != o.Key:
+		return WrongKey // and not kept, for offers in this mapper's name are outside maxOffers
 	}
-	t.keep(o)
+	kept := t.keep(o)
 	if o.origin == t.origin && len(o.ETRs) > 0 { // removed while this mapper was stopped
 		t.issue(now, t.origin, Mapping{Prefix: o.Prefix, Key: o.Key, TTLHours: o.TTLHours})
 	} else {
 		t.settle(o.Prefix)
 	}
-	if pinned && pin != o.Key {
+	switch {
+	case pinned && pin != o.Key:
 		return WrongKey
+	case !kept:
+		return OffersFull
 	}
 	return ""
 }
@@ -154,24 +161,7 @@ func (t *Table) Advance(now time.Time) {
 			t.issue(now, t.origin, m)
 		}
 	}
-	if now.Before(t.nextExpiry) {
-		return
-	}
-	t.nextExpiry = now.Add(time.Hour)
-	for prefix, offers := range t.offers {
-		live := slices.DeleteFunc(offers, func(o *offer) bool {
-			if o.expires().After(now) {
-				t.watchExpiry(o)
-				return false
-			}
-			t.passOn(o, false)
-			return true
-		})
-		if len(live) < len(offers) {
-			t.offers[prefix] = live
-			t.settle(prefix)
-		}
-	}
+	t.expiries.Run(now, math.MaxInt)
 }
 
 // AnnounceAll repeats every Announce that stands, for a new speaker.

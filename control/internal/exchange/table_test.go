@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"net/netip"
 	"slices"
 	"testing"
@@ -208,13 +209,57 @@ func TestBounds(t *testing.T) {
 	a.Hear(a.world.now, netip.Addr{}, []byte{0, 1})
 	a.Hear(a.world.now, netip.Addr{}, []byte{0, 9, 0, 0})
 	a.uses(1)
-	want := map[Refusal]uint64{WrongKey: 100, PinsFull: 3, Future: 1, Expired: 1, Malformed: 1, AddressType: 1}
+	want := map[Refusal]uint64{WrongKey: 100, PinsFull: 3, Future: 1, Expired: 1, Malformed: 1, AddressType: 1, OffersFull: 0}
 	if got := a.Count(); !maps.Equal(got.Refused, want) || got.Pins != 3 || len(a.used) != 3 || len(a.offers[user]) != 1+maxOffers {
 		t.Errorf("%+v, with %d in use and %d offers", got, len(a.used), len(a.offers[user]))
 	}
 	if _, err := a.Repin(netip.MustParsePrefix("203.0.113.0/24"), right); !errors.Is(err, ErrPinsFull) {
 		t.Errorf("one pin too many: %v", err)
 	}
+}
+
+func TestOffersAreBounded(t *testing.T) {
+	w, a, _, _ := newWorld(t)
+	for origin := range byte(maxOffers + 2) {
+		a.hear(origin, 0, mapping(user, right, 1))
+	}
+	for i := range byte(50) { // in the mapper's own name
+		a.Hear(w.now, netip.Addr{}, announcement{a.origin, w.now, []Mapping{mapping(user, config.PublicKey{9, i}, 2)}}.encode())
+	}
+	if got := a.Count().Refused; got[OffersFull] != 2 || got[WrongKey] != 50 || len(a.offers[user]) != maxOffers {
+		t.Errorf("refused %v, and kept %d", got, len(a.offers[user]))
+	}
+}
+
+// FuzzHear takes attributes that each follow a byte of length and one of minutes.
+func FuzzHear(f *testing.F) {
+	var script []byte
+	for i, prefix := range []string{"198.51.100.0/24", "198.51.100.0/25", "198.51.100.0/24", "2001:db8::/32", "198.18.0.0/15"} {
+		m := mapping(netip.MustParsePrefix(prefix), config.PublicKey{byte(i)}, 1)
+		attribute := announcement{Origin{1, byte(i)}, time.Unix(1e9, 0), []Mapping{m}}.encode()
+		script = append(append(script, byte(len(attribute)), 10), attribute...)
+		f.Add(script)
+	}
+	f.Fuzz(func(t *testing.T, script []byte) {
+		w, a, b, _ := newWorld(t)
+		for len(script) >= 2 && len(script) >= 2+int(script[0]) {
+			end := 2 + int(script[0])
+			b.Hear(w.now, netip.Addr{}, script[2:end])
+			w.pass(time.Duration(script[1]) * time.Minute)
+			script = script[end:]
+			for _, m := range w.mappers {
+				for prefix, offers := range m.offers {
+					if used, ok := m.used[prefix]; len(offers) > 2*maxOffers+1 || len(m.pins) > m.maxPins || ok && used.Key != m.disk[prefix] {
+						t.Fatalf("mapper %d has %d offers and uses %v, with the pins %v", m.id, len(offers), used, m.disk)
+					}
+				}
+			}
+		}
+		w.pass((math.MaxUint16 + 2) * time.Hour)
+		if n := len(a.offers) + len(b.offers) + len(b.used) + len(b.announced) + len(b.nested); n > 0 {
+			t.Errorf("left over: %v, %v", a.offers, b.offers)
+		}
+	})
 }
 
 func TestOverlaps(t *testing.T) {
