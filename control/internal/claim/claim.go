@@ -31,7 +31,6 @@ type contest struct {
 	claims   []Claim
 	epoch    uint32
 	disputed time.Time // since when; zero while there is no dispute
-	reported bool
 }
 
 func several(claims []Claim) bool {
@@ -49,17 +48,20 @@ func agree(claims []Claim) bool {
 // newest keeps the claims of whoever spoke last, or of all who tie.
 func newest(claims []Claim) []Claim {
 	last := slices.MaxFunc(claims, func(a, b Claim) int { return a.Since.Compare(b.Since) }).Since
-	return slices.DeleteFunc(slices.Clone(claims), func(c Claim) bool {
-		return !slices.ContainsFunc(claims, func(o Claim) bool { return o.Since.Equal(last) && o.Origin == c.Origin })
-	})
+	spokeLast := map[string]bool{}
+	for _, c := range claims {
+		spokeLast[c.Origin] = spokeLast[c.Origin] || c.Since.Equal(last)
+	}
+	return slices.DeleteFunc(slices.Clone(claims), func(c Claim) bool { return !spokeLast[c.Origin] })
 }
 
 // distinct keeps one claim for each locator, so that a second reflector does
 // not double its share of the flows.
 func distinct(claims []Claim) (kept []Claim) {
+	seen := map[netip.Addr]bool{}
 	for _, c := range claims {
-		if !slices.ContainsFunc(kept, func(k Claim) bool { return k.Locator == c.Locator }) {
-			kept = append(kept, c)
+		if !seen[c.Locator] {
+			kept, seen[c.Locator] = append(kept, c), true
 		}
 	}
 	return kept

@@ -25,12 +25,16 @@ type Registry struct {
 	table    Table
 	local    map[netip.Addr]bool
 	contests map[netip.Addr]*contest
-	disputes map[netip.Addr]*contest // those that are disputed
+	// A disputed contest is in one of these: the second once it has been reported.
+	disputes, duplicates map[netip.Addr]*contest
 }
 
 // New returns a Registry with no claims.
 func New(table Table) *Registry {
-	return &Registry{table: table, local: map[netip.Addr]bool{}, contests: map[netip.Addr]*contest{}, disputes: map[netip.Addr]*contest{}}
+	return &Registry{
+		table: table, local: map[netip.Addr]bool{},
+		contests: map[netip.Addr]*contest{}, disputes: map[netip.Addr]*contest{}, duplicates: map[netip.Addr]*contest{},
+	}
 }
 
 // Hear replaces the other nodes' claims to an identifier.
@@ -39,10 +43,14 @@ func (r *Registry) Hear(now time.Time, addr netip.Addr, claims []Claim, epoch ui
 		return r.table.Map(addr, claims, epoch)
 	}
 	c, claims := r.open(addr), slices.Clone(claims)
+	heard := make(map[netip.Addr]time.Time, len(c.claims))
+	for _, old := range c.claims {
+		heard[old.Locator] = old.Since
+	}
 	for i := range claims {
 		claims[i].Since = now
-		if j := slices.IndexFunc(c.claims, func(old Claim) bool { return old.Locator == claims[i].Locator }); j >= 0 {
-			claims[i].Since = c.claims[j].Since
+		if since, known := heard[claims[i].Locator]; known {
+			claims[i].Since = since
 		}
 	}
 	c.claims, c.epoch = claims, epoch
@@ -65,11 +73,15 @@ func (r *Registry) Host(now time.Time, addr netip.Addr, local bool) error {
 // Hosted counts the local identifiers.
 func (r *Registry) Hosted() int { return len(r.local) }
 
+// Duplicated counts the duplicates.
+func (r *Registry) Duplicated() int { return len(r.duplicates) }
+
 // Advance reports as duplicates the disputes that have lasted for overlap.
 func (r *Registry) Advance(now time.Time, overlap time.Duration) {
 	for addr, c := range r.disputes {
-		if !c.reported && now.Sub(c.disputed) >= overlap {
-			c.reported = true
+		if now.Sub(c.disputed) >= overlap {
+			delete(r.disputes, addr)
+			r.duplicates[addr] = c
 			r.table.Report(r.duplicate(addr, c), false)
 		}
 	}
@@ -90,10 +102,8 @@ func (r *Registry) Review(now time.Time, void func(addr netip.Addr, epoch uint32
 
 // Duplicates lists the present ones by address.
 func (r *Registry) Duplicates() (list []Duplicate) {
-	for addr, c := range r.disputes {
-		if c.reported {
-			list = append(list, r.duplicate(addr, c))
-		}
+	for addr, c := range r.duplicates {
+		list = append(list, r.duplicate(addr, c))
 	}
 	slices.SortFunc(list, func(a, b Duplicate) int { return a.Address.Compare(b.Address) })
 	return list
@@ -127,10 +137,11 @@ func (r *Registry) settle(now time.Time, addr netip.Addr, c *contest) error {
 func (r *Registry) dispute(now time.Time, addr netip.Addr, c *contest, disputed bool) {
 	switch {
 	case !disputed:
-		if c.reported {
+		if r.duplicates[addr] != nil {
 			r.table.Report(r.duplicate(addr, c), true)
 		}
-		c.disputed, c.reported = time.Time{}, false
+		c.disputed = time.Time{}
+		delete(r.duplicates, addr)
 		delete(r.disputes, addr)
 	case c.disputed.IsZero():
 		c.disputed, r.disputes[addr] = now, c

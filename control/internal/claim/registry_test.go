@@ -71,7 +71,7 @@ func (r *rig) expect(locators string, duplicates int) {
 	for _, c := range r.mapped {
 		got += c.Locator.String()[2:]
 	}
-	if n := len(r.Duplicates()); got != locators || n != duplicates || r.reported-r.resolved != n {
+	if n := len(r.Duplicates()); got != locators || n != duplicates || r.reported-r.resolved != n || r.Duplicated() != n {
 		r.t.Fatalf("locators %q and %d duplicates (%d reported, %d resolved); want %q and %d", got, n, r.reported, r.resolved, locators, duplicates)
 	}
 }
@@ -125,4 +125,22 @@ func TestOwnClaimCanBeTheDuplicate(t *testing.T) {
 	r.expect("1", 1)
 	r.host(false)
 	r.expect("1", 0)
+}
+
+func TestManyClaimsLeaveNothingBehind(t *testing.T) {
+	r, claims := newRig(t), make([]Claim, 20_000)
+	for i := range claims {
+		locator := netip.AddrFrom16([16]byte{0x20, 1, 0xd, 0xb8, byte(i >> 8), byte(i)})
+		claims[i] = Claim{Locator: locator, Origin: locator.String()}
+	}
+	r.must(r.Hear(r.now, task, claims[1:], 1))
+	r.wait(overlap)
+	r.must(r.Hear(r.now, task, claims, 1))
+	if len(r.mapped) != 1 || r.mapped[0].Locator != claims[0].Locator || r.Duplicated() != 1 {
+		t.Errorf("%d locators are used, and %d duplicates counted", len(r.mapped), r.Duplicated())
+	}
+	r.hear()
+	if r.expect("", 0); len(r.contests)+len(r.disputes) > 0 {
+		t.Error("a contest outlasts its claims")
+	}
 }

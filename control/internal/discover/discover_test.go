@@ -65,3 +65,16 @@ func TestNoServersMeansTheWellKnownName(t *testing.T) {
 		t.Errorf("asked for %q", name)
 	}
 }
+
+func TestLongAnswerIsCut(t *testing.T) {
+	f := start([]string{"servers.example"}, &Finder{log: zap.NewNop(), lookup: func(context.Context, string, string) (addrs []netip.Addr, err error) {
+		for n := range byte(200) {
+			addrs = append(addrs, netip.AddrFrom4([4]byte{192, 0, 2, n}))
+		}
+		return addrs, nil
+	}})
+	defer f.Close()
+	if found := <-f.Found(); len(found) != mostPerName {
+		t.Errorf("found %d addresses", len(found))
+	}
+}
