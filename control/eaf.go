@@ -23,7 +23,7 @@ func etrOf(c *config.Config) netip.Addr {
 func (d *daemon) applyEAF(ports *[fib.MaxPorts]fib.Port) (err error) {
 	c, settings := d.Config, rib.EAF{}
 	if c.EAF != nil {
-		settings.ETR, settings.MinCoreMTU = c.EAF.ETR, c.EAF.MinCoreMTU
+		settings.ETR, settings.MinCoreMTU, settings.MarkedOnly = c.EAF.ETR, c.EAF.MinCoreMTU, !c.EAF.UnwrapsAtETR()
 		for port, p := range d.ports {
 			settings.Accepts[port], settings.Sources[port] = c.AcceptsEAF(p.Name), ports[port].Addr4
 		}

@@ -79,7 +79,7 @@ func newEAFLab(t *testing.T) *eafLab {
 	n.itr = itr.StartCairn(binary, eafITRConfig)
 	n.core = core.StartCairn(binary, lineConfig+"[eaf]\n")
 	n.etr = etr.StartCairn(binary, lineConfig+fmt.Sprintf("[eaf]\netr = %q\n", eafETR))
-	n.etr2 = etr2.StartCairn(binary, lineConfig+fmt.Sprintf("[eaf]\netr = %q\n", eafFarETR))
+	n.etr2 = etr2.StartCairn(binary, lineConfig+fmt.Sprintf("[eaf]\netr = %q\ninterfaces = ['west']\n", eafFarETR))
 	return n
 }
 

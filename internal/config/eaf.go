@@ -10,7 +10,7 @@ import (
 type EAF struct {
 	ETR        netip.Addr   `toml:"etr"`
 	MinCoreMTU int          `toml:"min_core_mtu"`
-	Interfaces []string     `toml:"interfaces"` // that may bring EAF packets; empty is all
+	Interfaces []string     `toml:"interfaces"` // see AcceptsEAF and UnwrapsAtETR
 	Mappings   []EAFMapping `toml:"mapping"`
 }
 
@@ -36,6 +36,10 @@ func (m *EAFMapping) setDefaults() { m.Encapsulation = EAFInHeader }
 func (c *Config) AcceptsEAF(name string) bool {
 	return c.EAF != nil && !c.servesTenant(name) && (len(c.EAF.Interfaces) == 0 || slices.Contains(c.EAF.Interfaces, name))
 }
+
+// UnwrapsAtETR reports whether those interfaces may also bring IP in IP. It hides
+// its source from filters on the way, so they have to be named.
+func (e *EAF) UnwrapsAtETR() bool { return len(e.Interfaces) > 0 }
 
 func (c *Config) servesTenant(name string) bool {
 	return slices.ContainsFunc(c.ILA.Tenants, func(t Tenant) bool { return slices.Contains(t.Interfaces, name) })

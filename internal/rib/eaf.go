@@ -18,6 +18,7 @@ type EAF struct {
 	ETR        netip.Addr // invalid unless the node is one
 	MinCoreMTU int
 	Accepts    [fib.MaxPorts]bool       // the ports that may bring EAF packets
+	MarkedOnly bool                     // but no IP in IP for the ETR
 	Sources    [fib.MaxPorts]netip.Addr // of the tunnel packets that leave by each port
 }
 
@@ -32,7 +33,7 @@ func (r *RIB) SetEAF(e EAF) {
 		r.fib.SetEAF(nil)
 		return
 	}
-	core := new(fib.Core)
+	core := &fib.Core{MarkedOnly: e.MarkedOnly}
 	if e.ETR.IsValid() {
 		core.ETR = binary.BigEndian.Uint32(e.ETR.AsSlice())
 	}

@@ -96,7 +96,7 @@ var dropText = [Drops]struct{ name, help string }{
 	DropAPTFromUser:       {"apt-from-user", "a tunnel packet for this node's APT address came from a user network or inside another tunnel"},
 	DropAPTNotOurs:        {"apt-not-ours", "a packet was tunnelled to this ETR for a prefix that is not one of its user networks"},
 	DropAPTLinkDown:       {"apt-link-down", "the border link to the user network is down, and no other ETR is left to try"},
-	DropEAFRefused:        {"eaf-refused", "an EAF packet, or IP in IP for the ETR, came inside a tunnel or by an interface that eaf.interfaces omits"},
+	DropEAFRefused:        {"eaf-refused", "an EAF packet, or IP in IP for the ETR, came inside a tunnel or by an interface that eaf.interfaces omits; IP in IP needs that key set"},
 	DropEAFFragment:       {"eaf-fragment", "the destination has an EAF mapping, and EAF cannot carry a fragment"},
 	DropEAFTooLong:        {"eaf-too-long", "the destination has an EAF mapping, and the packet may be fragmented but exceeds eaf.min_core_mtu"},
 	DropEAFNotHere:        {"eaf-not-here", "the packet was sent to this node as its ETR, but is mapped to another, or the address is not eaf.etr"},
