@@ -17,11 +17,10 @@ type aptNode struct {
 	router  *apt.Router // the machine as its role has it: one of these two is set
 	mapper  *apt.Mapper
 
-	timer    *time.Timer
-	deadline time.Time // that timer is set for
-	ownTurn  bool      // this turn is the machine's, so it changes no route
-	outbox   []underlay.Datagram
-	unsent   uint64
+	outbox outbox
+	// sameRoutes says that only state machines had this turn, so a mapper need not
+	// look for changed routes.
+	sameRoutes bool
 }
 
 // openAPT leaves d.apt nil on a node without APT.
@@ -41,7 +40,7 @@ func (d *daemon) openAPT() error {
 	if err != nil {
 		return err
 	}
-	a := &aptNode{icmp: icmp, timer: time.NewTimer(0)}
+	a := &aptNode{icmp: icmp}
 	if c.IsMapper() {
 		a.mapper = apt.NewMapper(mapperSettings(c), aptWorld{d})
 		a.machine = a.mapper
@@ -55,7 +54,6 @@ func (d *daemon) openAPT() error {
 
 func (a *aptNode) close() {
 	if a != nil {
-		a.timer.Stop()
 		a.icmp.Close()
 	}
 }
@@ -108,26 +106,20 @@ func (d *daemon) prepareAPT(next *config.Config) (finish func(), err error) {
 	return func() { d.apt.router.Reconfigure(settings) }, err
 }
 
-// inputs returns the channels that prompt the machine; nil without one.
-func (a *aptNode) inputs() (timer <-chan time.Time, icmp <-chan underlay.Datagram) {
+// messages is nil without a machine.
+func (a *aptNode) messages() <-chan underlay.Datagram {
 	if a == nil {
-		return nil, nil
+		return nil
 	}
-	return a.timer.C, a.icmp.Received()
+	return a.icmp.Received()
 }
 
-// advance ends each turn of the control goroutine, before its commit.
-func (a *aptNode) advance() {
-	if a == nil {
-		return
-	}
-	if next := a.machine.Advance(time.Now()); !next.IsZero() && !next.Equal(a.deadline) {
-		a.timer.Reset(time.Until(next))
-		a.deadline = next
+// advanceAPT ends each turn of the control goroutine, before its commit.
+func (d *daemon) advanceAPT() {
+	if d.apt != nil {
+		d.alarm.ringBy(d.apt.machine.Advance(time.Now()))
 	}
 }
-
-func (a *aptNode) timerFired() { a.deadline, a.ownTurn = time.Time{}, true }
 
 // flushAPT follows each commit.
 func (d *daemon) flushAPT() {
@@ -135,13 +127,9 @@ func (d *daemon) flushAPT() {
 	if a == nil {
 		return
 	}
-	for _, m := range a.outbox {
-		d.sendAPT(m)
+	d.flush("apt", &a.outbox, a.icmp, d.rib.Routed)
+	if a.mapper != nil && !a.sameRoutes {
+		d.alarm.ringBy(a.mapper.RoutesChanged(time.Now()))
 	}
-	if a.outbox = nil; a.mapper != nil && !a.ownTurn {
-		a.mapper.RoutesChanged(time.Now())
-		a.timer.Reset(0)
-		a.deadline = time.Time{}
-	}
-	a.ownTurn = false
+	a.sameRoutes = false
 }

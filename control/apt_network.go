@@ -1,42 +1,25 @@
 package control
 
 import (
-	"errors"
 	"net/netip"
 	"slices"
 	"time"
 
 	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
-	"golang.org/x/sys/unix"
 
 	"cairn/control/internal/metrics"
 	"cairn/control/internal/underlay"
 	"cairn/internal/apt"
-	"cairn/internal/fib"
-	"cairn/internal/header"
 	"cairn/internal/rib"
 )
 
-// notice takes a punt if it is APT's, and reports whether it was.
-func (a *aptNode) notice(now time.Time, p fib.Punt) bool {
-	if a == nil || p.Kind != fib.PuntNotify || !p.From.IsValid() || p.From.Port() != 0 {
-		return false
-	}
-	a.ownTurn = true
-	a.machine.Notice(now, p.From.Addr(), p.To)
-	return true
-}
-
 // receiveAPT takes one ICMP message and those that are waiting behind it.
-func (d *daemon) receiveAPT(m underlay.Datagram) {
+func (d *daemon) receiveAPT(first underlay.Datagram) {
 	a, now := d.apt, time.Now()
-	a.ownTurn = true
-	a.machine.Receive(now, m.Remote.Addr(), d.sideOf(m.Link), m.Payload)
-	for range len(a.icmp.Received()) {
-		m = <-a.icmp.Received()
+	a.sameRoutes = true
+	drain(first, a.icmp.Received(), puntsPerCommit, func(m underlay.Datagram) {
 		a.machine.Receive(now, m.Remote.Addr(), d.sideOf(m.Link), m.Payload)
-	}
+	})
 }
 
 // sideOf completes the filter of APT 7.2: what is addressed to this host goes
@@ -84,7 +67,7 @@ func (w aptWorld) Distance(to netip.Addr) (int, bool) {
 }
 
 func (w aptWorld) Send(from, to netip.Addr, icmp []byte) {
-	w.d.apt.outbox = append(w.d.apt.outbox, underlay.Datagram{Local: from, Remote: netip.AddrPortFrom(to, 0), Payload: icmp})
+	w.d.apt.outbox.add(underlay.Datagram{Local: from, Remote: netip.AddrPortFrom(to, 0), Payload: icmp})
 }
 
 func (w aptWorld) Originate(ip []byte) { w.d.dataplane.Originate(ip) }
@@ -94,10 +77,7 @@ func (w aptWorld) Failed(err error) {
 }
 
 // aptLines words the events that an operator looks for.
-var aptLines = map[apt.Event]struct {
-	level zapcore.Level
-	text  string
-}{
+var aptLines = map[apt.Event]logLine{
 	apt.LinkFailed: {zap.WarnLevel, "a border link is down"},
 	apt.ETRFailed:  {zap.WarnLevel, "an ETR is unreachable"},
 	apt.Retried:    {zap.InfoLevel, "an ETR may be tried again"},
@@ -122,33 +102,13 @@ func (w aptWorld) Note(e apt.Event, prefix netip.Prefix, etr netip.Addr) {
 	w.d.logSparinglyAs("apt", line.level, line.text, fields...)
 }
 
-func (d *daemon) sendAPT(m underlay.Datagram) {
-	err := d.apt.icmp.Send(m)
-	if errors.Is(err, unix.ENETUNREACH) && d.rib.Routed(m.Remote.Addr()) && d.dataplane.Originate(asPacket(m)) {
-		return // by a route from BGP or the configuration, which Linux lacks
-	}
-	if err != nil {
-		d.apt.unsent++
-		d.logSparinglyAs("apt", zap.WarnLevel, "cannot send an APT message; check that there is a route", zap.Stringer("to", m.Remote.Addr()), zap.Error(err))
-	}
-}
-
-// asPacket adds the header and checksum that Linux would have to an ICMP message.
-func asPacket(m underlay.Datagram) header.IP {
-	fields := header.Fields{Src: m.Local, Dst: m.Remote.Addr(), Proto: header.ProtoICMP, TTL: outerTTL, Fragment: header.DontFragment}
-	if m.Local.Is6() {
-		fields.Proto = header.ProtoICMPv6
-	}
-	ip := header.IP(append(make([]byte, header.Size(m.Local)), m.Payload...))
-	ip.Put(fields)
-	ip.SetChecksum(ip.Transport())
-	return ip
-}
-
 // aptCounters returns nil on a node without APT.
 func (d *daemon) aptCounters() *metrics.APTMachine {
 	if d.apt == nil {
 		return nil
 	}
-	return &metrics.APTMachine{Role: string(d.Config.APT.Role), Counters: d.apt.machine.Counters(), Backlog: d.lostPunts.Load(), Unsent: d.apt.unsent}
+	return &metrics.APTMachine{
+		Role: string(d.Config.APT.Role), Counters: d.apt.machine.Counters(),
+		Backlog: d.lostPunts.apt.Load() + d.apt.icmp.Lost(), Unsent: d.apt.outbox.unsent,
+	}
 }

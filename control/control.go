@@ -11,7 +11,6 @@ import (
 	"net/netip"
 	"os"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -65,7 +64,8 @@ type daemon struct {
 	apt       *aptNode // nil without APT
 	quiet     map[string]*logBudget
 	punts     chan fib.Punt
-	lostPunts atomic.Uint64
+	lostPunts lostPunts
+	alarm     alarm
 
 	allLinks    []kernel.Link
 	links       map[int]kernel.Link
@@ -85,6 +85,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	d := &daemon{Options: o, started: time.Now(), calls: make(chan func()), stopped: make(chan struct{})}
 	d.identifiers.Registry = claim.New(claimTable{d})
 	d.sirRouters = map[netip.Prefix]*kernel.HostRouter{}
+	d.alarm.timer = time.NewTimer(0)
 	d.punts, d.quiet = make(chan fib.Punt, puntBacklog), map[string]*logBudget{}
 	d.refused, d.exporter = map[netip.Prefix]rib.Route{}, d.newExporter()
 	if err := checkSocketFree(o.Config.API.Socket); err != nil {

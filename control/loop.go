@@ -38,7 +38,6 @@ func (d *daemon) loop(ctx context.Context) {
 			untidy = alwaysReady
 		}
 		overlay := d.overlay.inputs()
-		aptTimer, aptICMP := d.apt.inputs()
 		var err error
 		select {
 		case <-ctx.Done():
@@ -52,17 +51,15 @@ func (d *daemon) loop(ctx context.Context) {
 		case punt := <-d.punts:
 			d.handlePunts(punt)
 		case message := <-overlay.icmp:
-			d.overlay.machine.UnderlayError(time.Now(), message.Payload)
-		case <-overlay.timer:
-			d.overlay.deadline = time.Time{}
+			d.overlay.receiveErrors(message)
 		case links := <-overlay.links:
 			err = d.applyWatched(links)
 		case servers := <-overlay.servers:
 			d.applyServers(servers)
-		case message := <-aptICMP:
+		case message := <-d.apt.messages():
 			d.receiveAPT(message)
-		case <-aptTimer:
-			d.apt.timerFired()
+		case <-d.alarm.timer.C:
+			d.alarmRang()
 		case call := <-d.calls:
 			call()
 		case <-retry.C:
@@ -72,7 +69,7 @@ func (d *daemon) loop(ctx context.Context) {
 		case <-untidy:
 			err = d.rib.Tidy()
 		}
-		d.apt.advance()
+		d.advanceAPT()
 		if err = errors.Join(err, d.advanceOverlay(), d.commit()); err != nil {
 			d.Log.Error("a change could not be applied", zap.Error(err))
 		}

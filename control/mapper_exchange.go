@@ -5,16 +5,12 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
 
 	"cairn/control/internal/bgp"
 	"cairn/control/internal/exchange"
 	"cairn/internal/apt"
 	"cairn/internal/config"
 )
-
-// loggedPerMinute bounds each message that another mapper can provoke.
-const loggedPerMinute = 100
 
 // openExchange gives a default mapper its pins and its own mappings.
 func (d *daemon) openExchange() error {
@@ -25,10 +21,7 @@ func (d *daemon) openExchange() error {
 	if err != nil {
 		return err
 	}
-	log := d.Log.Named("apt").WithOptions(zap.WrapCore(func(core zapcore.Core) zapcore.Core {
-		return zapcore.NewSamplerWithOptions(core, time.Minute, loggedPerMinute, 0)
-	}))
-	d.exchange = exchange.New(exchangeEnv{d, log}, pins)
+	d.exchange = exchange.New(exchangeEnv{d}, pins)
 	return d.configureExchange()
 }
 
@@ -75,10 +68,7 @@ func (d *daemon) advanceExchange() error {
 }
 
 // exchangeEnv is the daemon as the exchange of mappings sees it.
-type exchangeEnv struct {
-	d   *daemon
-	log *zap.Logger
-}
+type exchangeEnv struct{ d *daemon }
 
 func (e exchangeEnv) Use(m exchange.Mapping) {
 	etrs := make([]apt.ETR, len(m.ETRs))
@@ -89,7 +79,7 @@ func (e exchangeEnv) Use(m exchange.Mapping) {
 }
 
 func (e exchangeEnv) Drop(prefix netip.Prefix) {
-	e.log.Info("an APT mapping has expired or was ended", zap.Stringer("prefix", prefix))
+	e.d.logSparinglyAs("apt", zap.InfoLevel, "an APT mapping has expired or was ended", zap.Stringer("prefix", prefix))
 	e.d.apt.mapper.Remove(prefix)
 }
 
@@ -121,10 +111,10 @@ func (e exchangeEnv) Refused(why exchange.Refusal, m exchange.Mapping, neighbor 
 	if m.Prefix.IsValid() {
 		fields = append(fields, zap.Stringer("prefix", m.Prefix), zap.Stringer("key", m.Key))
 	}
-	e.log.Warn("refused an APT mapping", append(fields, ifSet("cure", refusalCures[why]))...)
+	e.d.logSparinglyAs("apt", zap.WarnLevel, "refused an APT mapping", append(fields, ifSet("cure", refusalCures[why]))...)
 }
 
 func (e exchangeEnv) Overlap(outer, inner netip.Prefix) {
-	e.log.Warn("APT prefixes overlap, and the longer one wins; check that its owner holds that space",
+	e.d.logSparinglyAs("apt", zap.WarnLevel, "APT prefixes overlap, and the longer one wins; check that its owner holds that space",
 		zap.Stringer("outer", outer), zap.Stringer("inner", inner))
 }

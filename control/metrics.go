@@ -28,7 +28,7 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 		if d.exchange != nil {
 			s.Exchange = d.exchange.Count()
 		}
-		s.Identifiers = metrics.Identifiers{Local: d.identifiers.Hosted(), Duplicates: len(d.identifiers.Duplicates()), Detected: d.identifiers.detected}
+		s.Identifiers = metrics.Identifiers{Local: d.identifiers.Hosted(), Duplicates: d.identifiers.Duplicated(), Detected: d.identifiers.detected}
 		for _, p := range s.Status.Ports {
 			s.LinkUp = append(s.LinkUp, d.links[p.Index].Up)
 		}

@@ -21,15 +21,8 @@ type overlay struct {
 	server  *aero.Server
 	client  *client
 
-	timer    *time.Timer
-	deadline time.Time // that timer is set for
-	outbox   []aero.Datagram
-	unsent   uint64
+	outbox outbox
 }
-
-// The ICMP errors that AERO 3.10 translates: unreachable, too big, time
-// exceeded and parameter problem.
-var underlayErrors4, underlayErrors6 = []uint8{3, 11, 12}, []uint8{1, 2, 3, 4}
 
 func usesUDP(o *config.Overlay) bool { return o.Encapsulation == config.EncapsulationUDP }
 
@@ -38,11 +31,11 @@ func (d *daemon) openOverlay(c *config.Config) (o *overlay, err error) {
 	if c.Overlay == nil {
 		return nil, nil
 	}
-	o = &overlay{timer: time.NewTimer(0)}
+	o = new(overlay)
 	if o.tunnel, err = underlay.OpenTunnel(usesUDP(c.Overlay)); err != nil {
 		return nil, err
 	}
-	if o.icmp, err = underlay.OpenICMP(underlayErrors4, underlayErrors6); err != nil {
+	if o.icmp, err = underlay.OpenICMP(aero.Types4, aero.Types6); err != nil {
 		o.tunnel.Close()
 		return nil, err
 	}
@@ -61,7 +54,6 @@ func (o *overlay) close() (err error) {
 	if o.client != nil {
 		err = o.client.close()
 	}
-	o.timer.Stop()
 	o.icmp.Close()
 	o.tunnel.Close()
 	return err
@@ -114,14 +106,13 @@ var redirects = map[config.Redirect]aero.Redirect{
 
 // overlayInputs are the channels that prompt the machine; nil where it has none.
 type overlayInputs struct {
-	timer <-chan time.Time
-	icmp  <-chan underlay.Datagram
+	icmp <-chan underlay.Datagram
 	clientInputs
 }
 
 func (o *overlay) inputs() (in overlayInputs) {
 	if o != nil {
-		in = overlayInputs{o.timer.C, o.icmp.Received(), o.client.inputs()}
+		in = overlayInputs{o.icmp.Received(), o.client.inputs()}
 	}
 	return in
 }
@@ -132,11 +123,7 @@ func (d *daemon) advanceOverlay() error {
 	if o == nil {
 		return nil
 	}
-	// A timer that is no longer wanted costs one idle turn.
-	if next := o.machine.Advance(time.Now()); !next.IsZero() && !next.Equal(o.deadline) {
-		o.timer.Reset(time.Until(next))
-		o.deadline = next
-	}
+	d.alarm.ringBy(o.machine.Advance(time.Now()))
 	if o.client != nil {
 		return d.followDelegation()
 	}

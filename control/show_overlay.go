@@ -94,7 +94,7 @@ func (d *daemon) overlayCounters() *metrics.Overlay {
 	}
 	return &metrics.Overlay{
 		Role: string(d.Config.Role()), Counters: d.overlay.machine.Counters(),
-		Prefixes: len(listed(d.delegated().own)), Backlog: d.lostPunts.Load(), Unsent: d.overlay.unsent,
+		Prefixes: len(listed(d.delegated().own)), Backlog: d.lostPunts.overlay.Load() + d.overlay.icmp.Lost(), Unsent: d.overlay.outbox.unsent,
 	}
 }
 

@@ -15,8 +15,8 @@ func (a *APTMachine) Losses() (list []Loss) {
 		list = append(list, Loss{reason.String(), reason.Help(), a.Refused[reason]})
 	}
 	return append(list,
-		Loss{"apt-backlog", "workers gave notice of packets faster than the control goroutine took it; the packets went on", a.Backlog},
-		Loss{"apt-unsent", "an APT message could not be sent, as with no route; the log has the cause", a.Unsent},
+		Loss{"apt-backlog", "ICMP messages, or notices of packets that went on their way, came faster than the control goroutine handled them", a.Backlog},
+		Loss{"apt-unsent", "an APT message could not be sent: too many at once, or as the log says", a.Unsent},
 	)
 }
 

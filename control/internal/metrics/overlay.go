@@ -22,8 +22,8 @@ func (o *Overlay) Losses() (list []Loss) {
 		list = append(list, Loss{reason.String(), reason.Help(), o.Refused[reason]})
 	}
 	return append(list,
-		Loss{"aero-backlog", "control messages came faster than the control goroutine handled them", o.Backlog},
-		Loss{"aero-unsent", "Linux could not send a control message, as with no route; the log has the cause", o.Unsent},
+		Loss{"aero-backlog", "control messages or ICMP errors came faster than the control goroutine handled them", o.Backlog},
+		Loss{"aero-unsent", "a control message could not be sent: too many at once, or as the log says", o.Unsent},
 	)
 }
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -14,7 +15,7 @@ import (
 )
 
 // icmpBacklog bounds the messages that wait for the receiver. Later ones wait
-// in the socket, and then are lost.
+// in the socket, and then are counted by Lost.
 const icmpBacklog = 64
 
 // ICMP sends and receives messages of chosen types, beside Linux's own handling.
@@ -67,6 +68,20 @@ func blockAllBut(types []uint8) *unix.ICMPv6Filter {
 // Received delivers the messages, each with the link that it came by. The receiver
 // may keep them.
 func (c *ICMP) Received() <-chan Datagram { return c.received }
+
+// Lost counts the messages that found a socket full.
+func (c *ICMP) Lost() uint64 { return c.sockets.v4.drops() + c.sockets.v6.drops() }
+
+// drops is zero for a socket that is nil or closed.
+func (s *socket) drops() uint64 {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	if size := uint32(unsafe.Sizeof(info)); s != nil {
+		_ = s.conn.Control(func(fd uintptr) {
+			_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+		})
+	}
+	return uint64(info[unix.SK_MEMINFO_DROPS])
+}
 
 // Send sends a message, whose checksum it fills in.
 func (c *ICMP) Send(d Datagram) error {

@@ -53,9 +53,6 @@ func deafen(fd int, _ family) error {
 	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: 1, Filter: &dropAll})
 }
 
-// UDP reports how the tunnel was opened.
-func (t *Tunnel) UDP() bool { return t.udp }
-
 // Send sends a datagram whose payload is an IPv6 packet.
 func (t *Tunnel) Send(d Datagram) error {
 	if t.udp {

@@ -105,3 +105,30 @@ func TestICMPDeliversOnlyTheChosenTypes(t *testing.T) {
 		}
 	}
 }
+
+func TestUnreadICMPIsCounted(t *testing.T) {
+	self, _ := newHosts(t)
+	var c *ICMP
+	self.Do(func() (err error) { c, err = OpenICMP([]uint8{253}, nil); return err })
+	defer c.Close()
+	if err := c.sockets.v4.conn.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF, 1<<14) }); err != nil {
+		t.Fatal(err)
+	}
+	const sent = 500
+	for range sent {
+		if err := c.Send(Datagram{Remote: netip.MustParseAddrPort("192.0.2.1:0"), Payload: []byte{253, 7: 0}}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	var read uint64
+	labtest.Eventually(t, "every message to be read or counted", func() bool {
+		for range len(c.Received()) {
+			<-c.Received()
+			read++
+		}
+		return read+c.Lost() == sent
+	})
+	if c.Lost() == 0 {
+		t.Error("none was lost")
+	}
+}
