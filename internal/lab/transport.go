@@ -11,15 +11,20 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"time"
 )
 
 // ErrNoAnswer is a probe's error when its time ran out.
 var ErrNoAnswer = errors.New("no answer")
 
-// closeWhenDone bounds a probe by Patience, and closes c to interrupt it. The
-// function that it returns closes c at once.
+// closeWhenDone bounds a probe by ctx's deadline, or else by Patience, and closes
+// c to interrupt it. The function that it returns closes c at once.
 func closeWhenDone(ctx context.Context, c io.Closer) (context.Context, func()) {
-	ctx, cancel := context.WithTimeout(ctx, Patience)
+	deadline, ok := ctx.Deadline()
+	if !ok {
+		deadline = time.Now().Add(Patience)
+	}
+	ctx, cancel := context.WithDeadline(ctx, deadline)
 	context.AfterFunc(ctx, func() { _ = c.Close() })
 	return ctx, func() {
 		cancel()
