@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
-	"os"
 	"strings"
 	"sync"
 	"testing"
@@ -96,7 +95,7 @@ func TestFullInternetTable(t *testing.T) {
 		}
 	}
 
-	peak := peakResident(t, cairn.PID())
+	peak := memoryOf(t, cairn.PID(), "VmHWM")
 	t.Logf("the forwarding process peaked at %d MB", peak/1e6)
 	if peak >= maxResident {
 		t.Errorf("that is not under %d MB", int(maxResident/1e6))
@@ -174,19 +173,4 @@ func keepPinging(t *testing.T, from *labtest.Host, targets []string) func() int 
 	}
 	t.Cleanup(func() { stop() })
 	return stop
-}
-
-// peakResident is the most memory that a process has held, in bytes.
-func peakResident(t *testing.T, pid int) int {
-	t.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	if err != nil {
-		t.Fatal(err)
-	}
-	_, rest, _ := strings.Cut(string(status), "VmHWM:")
-	var kibibytes int
-	if _, err := fmt.Sscan(rest, &kibibytes); err != nil {
-		t.Fatal(err)
-	}
-	return kibibytes << 10
 }

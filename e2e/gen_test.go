@@ -9,7 +9,7 @@ import (
 )
 
 type genReport struct {
-	Sent     struct{ Packets int }
+	Sent     struct{ Packets, Dropped int }
 	Received struct {
 		Packets, Lost, Duplicates int
 		Latency                   struct{ P50 float64 } `json:"latency_us"`

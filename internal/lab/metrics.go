@@ -27,7 +27,8 @@ func (m Metrics) Of(name string) Metrics {
 // Metrics scrapes the daemon over its socket.
 func (c *Cairn) Metrics() (Metrics, error) {
 	client := http.Client{Timeout: Patience, Transport: &http.Transport{
-		DisableKeepAlives: true,
+		DisableKeepAlives:  true,
+		DisableCompression: true, // it would cost the daemon a megabyte of heap
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "unix", c.Socket)
 		},

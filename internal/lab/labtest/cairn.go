@@ -14,13 +14,18 @@ type Cairn struct {
 	baseline *usage // see WatchLeaks
 }
 
-// StartCairn runs the daemon in the host. When the test ends, the daemon must
-// account for every packet and stop cleanly; if the test failed, its counters
-// and log are printed.
+// StartCairn runs the daemon in the host, and watches it.
 func (h *Host) StartCairn(binary, config string) *Cairn {
 	h.t.Helper()
 	daemon, err := h.Host.StartCairn(binary, config)
 	check(h.t, err)
+	return h.Watch(daemon)
+}
+
+// Watch takes a daemon that runs in the host. When the test ends, it must
+// account for every packet and stop cleanly; if the test failed, its counters
+// and log are printed.
+func (h *Host) Watch(daemon *lab.Cairn) *Cairn {
 	c := &Cairn{Cairn: daemon, t: h.t}
 	h.logOnFailure("cairn", c.Process)
 	h.t.Cleanup(func() {

@@ -126,7 +126,7 @@ func (c *Client) Rebind() error {
 func (c *Client) Move() error {
 	f := c.instance.network.Underlay
 	old := c.uplink.on(2+c.moves, f)
-	c.moves++
+	c.moves = (c.moves + 1) % 250 // the hosts of a /24
 	c.Addr = c.uplink.addr(f, 2+c.moves)
 	if !c.NAT {
 		c.Public = c.Addr
