@@ -3,7 +3,6 @@ package state
 import (
 	"bytes"
 	"encoding/binary"
-	"errors"
 	"hash/crc32"
 )
 
@@ -26,7 +25,7 @@ var lastBound = Key{0xff}
 
 var (
 	castagnoli = crc32.MakeTable(crc32.Castagnoli)
-	errChunk   = errors.New("a record fails its checksum")
+	errChunk   = damaged("a record fails its checksum")
 )
 
 // item is an entry whose target is still encoded.

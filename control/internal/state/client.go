@@ -1,7 +1,6 @@
 package state
 
 import (
-	"errors"
 	"net/netip"
 
 	bolt "go.etcd.io/bbolt"
@@ -59,7 +58,7 @@ func decodeClient(id, b []byte) (Client, error) {
 		}
 	}
 	if !ok || c.Secret == "" {
-		return c, damage{errors.New("a Client's entry cannot be read")}
+		return c, damaged("a Client's entry cannot be read")
 	}
 	return c, nil
 }
@@ -81,32 +80,24 @@ func walkClients(tx *bolt.Tx, visit func(Client)) error {
 
 // Clients visits the directory in the order of its IDs.
 func (f *File) Clients(visit func(Client)) error {
-	return f.guard(func() error {
-		return f.db.View(func(tx *bolt.Tx) error { return walkClients(tx, visit) })
-	})
+	return f.view(func(tx *bolt.Tx) error { return walkClients(tx, visit) })
 }
 
 // WriteClients stores some Clients and removes others in one transaction, and
 // returns once it is on the disk. A long list must be in the order of its IDs,
 // or bbolt takes quadratic time.
 func (f *File) WriteClients(put []Client, remove []string) error {
-	return f.guard(func() error {
-		return f.db.Update(func(tx *bolt.Tx) error {
-			clients, err := tx.CreateBucketIfNotExists(clientsBucket)
-			if err != nil {
+	return f.update(clientsBucket, func(clients *records) error {
+		for _, id := range remove {
+			if err := clients.delete([]byte(id)); err != nil {
 				return err
 			}
-			for _, id := range remove {
-				if err := clients.Delete([]byte(id)); err != nil {
-					return err
-				}
+		}
+		for _, c := range put {
+			if err := clients.put([]byte(c.ID), c.encode()); err != nil {
+				return err
 			}
-			for _, c := range put {
-				if err := clients.Put([]byte(c.ID), c.encode()); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
+		}
+		return nil
 	})
 }

@@ -9,12 +9,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"strconv"
+	"sync"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 	"golang.org/x/sys/unix"
 )
 
@@ -22,7 +21,7 @@ const (
 	fileName = "state.db"
 	version  = 1
 	// mapBytes of address space spare bbolt from mapping the file again as it
-	// grows, which copies the whole transaction and waits for every reader.
+	// grows, which copies the whole transaction.
 	mapBytes = 4 << 30
 )
 
@@ -32,11 +31,19 @@ var (
 	entriesBucket = []byte("entries") // chunks; its sequence is the number of entries
 )
 
-// File is an open state file. Its methods may be called from any goroutine.
+// File is an open state file. Its methods may be called from any goroutine, and
+// take turns.
 type File struct {
-	path string
-	dir  *os.File // locked
-	db   *bolt.DB
+	path     string
+	dir      *os.File // locked
+	raw      *os.File
+	identity fs.FileInfo
+
+	mu       sync.Mutex
+	db       *bolt.DB
+	head     head  // as this daemon last left it
+	visiting bool  // a function of the caller's is running
+	crashed  error // why bbolt panicked, after which it may hold its locks for ever
 }
 
 // Open locks a directory and opens the state file in it, making either if it
@@ -50,26 +57,38 @@ func Open(dir string) (*File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("state_dir: %w; choose a directory that this user can write", err)
 	}
-	if err := f.guard(f.open); err != nil {
+	if err = f.explain(f.open()); err == nil {
+		err = f.view(checkRecords)
+	}
+	if err == nil && f.identity.Mode().Perm()&0o077 != 0 {
+		err = f.explain(f.raw.Chmod(0o600))
+	}
+	if err != nil {
 		return nil, errors.Join(err, f.Close())
 	}
 	return f, nil
 }
 
-func (f *File) open() error {
+func (f *File) open() (err error) {
 	if err := unix.Flock(int(f.dir.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
 		return err
 	}
-	info, err := os.Stat(f.path)
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		err = f.create()
-	case err == nil:
-		if err = f.verify(info.Size()); err == nil && info.Mode().Perm()&0o077 != 0 {
-			err = os.Chmod(f.path, 0o600)
+	// A link to a disk that is not mounted must not pass for a first start.
+	if _, err := os.Lstat(f.path); errors.Is(err, fs.ErrNotExist) {
+		if err := f.create(); err != nil {
+			return err
 		}
 	}
-	if err != nil {
+	if f.raw, err = os.OpenFile(f.path, os.O_RDWR, 0); err != nil {
+		return fmt.Errorf("%w; it must be a file that this user can write", errors.Unwrap(err))
+	}
+	if f.identity, err = f.raw.Stat(); err != nil {
+		return err
+	}
+	if f.head, err = f.readHead(); err != nil {
+		return err
+	}
+	if err := checkPages(f.raw, f.head); err != nil {
 		return err
 	}
 	if f.db, err = bolt.Open(f.path, 0o600, &bolt.Options{Timeout: time.Second, InitialMmapSize: mapBytes}); err == nil {
@@ -85,6 +104,7 @@ func (f *File) create() error {
 	if err := os.Remove(draft); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
+	defer func() { _ = os.Remove(draft) }() // it is there only after a failure
 	db, err := bolt.Open(draft, 0o600, &bolt.Options{Timeout: time.Second})
 	if err != nil {
 		return err
@@ -94,11 +114,10 @@ func (f *File) create() error {
 		if err != nil {
 			return err
 		}
-		entries, err := tx.CreateBucket(entriesBucket)
-		if err != nil {
+		if err := meta.Put(versionKey, []byte(strconv.Itoa(version))); err != nil {
 			return err
 		}
-		return errors.Join(meta.Put(versionKey, []byte(strconv.Itoa(version))), entries.Put(lastBound[:], new(encoder).encode(lastBound, nil)))
+		return changeRecords(tx, entriesBucket, func(r *records) error { return r.put(lastBound[:], new(encoder).encode(lastBound, nil)) })
 	})
 	if err = errors.Join(err, db.Close()); err != nil {
 		return err
@@ -111,45 +130,13 @@ func (f *File) create() error {
 
 // Close releases the file and the directory.
 func (f *File) Close() (err error) {
-	if f.db != nil {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.db != nil && f.crashed == nil {
 		err = f.db.Close()
 	}
-	return errors.Join(err, f.dir.Close())
-}
-
-// unmap takes the pages that a pass has read out of the daemon's resident
-// memory. They stay in the page cache, so failure costs nothing but the saving.
-func unmap(tx *bolt.Tx) {
-	_, _, _ = unix.Syscall(unix.SYS_MADVISE, tx.DB().Info().Data, uintptr(tx.Size()), unix.MADV_DONTNEED)
-}
-
-// damage is a fault in the file's contents.
-type damage struct{ error }
-
-// guard runs a use of the file, and gives its failure a cause and a cure.
-// bbolt trusts its pages, so damage can show as a panic or a memory fault.
-func (f *File) guard(use func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = damage{fmt.Errorf("%v", cause)}
-		}
-		err = f.explain(err)
-	}()
-	return use()
-}
-
-func (f *File) explain(err error) error {
-	_, damaged := errors.AsType[damage](err)
-	switch {
-	case err == nil:
-		return nil
-	case damaged, errors.Is(err, errChunk):
-		return fmt.Errorf("the state file %q is damaged (%w) and is left as it is; restore a copy, or move it away to start with no stored entries", f.path, err)
-	case errors.Is(err, unix.EWOULDBLOCK), errors.Is(err, bolterrors.ErrTimeout):
-		return fmt.Errorf("another daemon uses the state file %q; stop it, or give this one its own state_dir", f.path)
-	case errors.Is(err, unix.ENOSPC), errors.Is(err, unix.EDQUOT):
-		return fmt.Errorf("the disk that holds the state file %q is full, and nothing was changed; free some space and try again", f.path)
+	if f.raw != nil {
+		err = errors.Join(err, f.raw.Close())
 	}
-	return fmt.Errorf("the state file %q: %w", f.path, err)
+	return errors.Join(err, f.dir.Close())
 }

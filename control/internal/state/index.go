@@ -2,7 +2,6 @@ package state
 
 import (
 	"encoding/json"
-	"errors"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -14,13 +13,11 @@ var indexesKey = []byte("locator-indexes") // in JSON
 // Indexes returns the ILA locator indexes that were in use or held down.
 func (f *File) Indexes() (ila.Indexes, error) {
 	indexes := ila.Indexes{}
-	err := f.guard(func() error {
-		return f.db.View(func(tx *bolt.Tx) error {
-			if text := tx.Bucket(metaBucket).Get(indexesKey); text != nil && json.Unmarshal(text, &indexes) != nil {
-				return damage{errors.New("the locator indexes cannot be read")}
-			}
-			return nil
-		})
+	err := f.view(func(tx *bolt.Tx) error {
+		if text := tx.Bucket(metaBucket).Get(indexesKey); text != nil && json.Unmarshal(text, &indexes) != nil {
+			return damaged("the locator indexes cannot be read")
+		}
+		return nil
 	})
 	if err != nil {
 		return nil, err
@@ -34,7 +31,5 @@ func (f *File) SaveIndexes(indexes ila.Indexes) error {
 	if err != nil {
 		return err
 	}
-	return f.guard(func() error {
-		return f.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(indexesKey, text) })
-	})
+	return f.update(metaBucket, func(meta *records) error { return meta.put(indexesKey, text) })
 }

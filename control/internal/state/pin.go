@@ -1,7 +1,6 @@
 package state
 
 import (
-	"errors"
 	"maps"
 	"net/netip"
 	"slices"
@@ -24,7 +23,7 @@ func walkPins(tx *bolt.Tx, visit func(netip.Prefix, config.PublicKey)) error {
 	return pins.ForEach(func(name, key []byte) error {
 		var prefix netip.Prefix
 		if prefix.UnmarshalBinary(name) != nil || !prefix.IsValid() || len(key) != len(config.PublicKey{}) {
-			return damage{errors.New("a pinned key cannot be read")}
+			return damaged("a pinned key cannot be read")
 		}
 		visit(prefix, config.PublicKey(key))
 		return nil
@@ -34,30 +33,22 @@ func walkPins(tx *bolt.Tx, visit func(netip.Prefix, config.PublicKey)) error {
 // Pins returns the key that is pinned for each APT prefix.
 func (f *File) Pins() (map[netip.Prefix]config.PublicKey, error) {
 	pins := map[netip.Prefix]config.PublicKey{}
-	return pins, f.guard(func() error {
-		return f.db.View(func(tx *bolt.Tx) error {
-			return walkPins(tx, func(prefix netip.Prefix, key config.PublicKey) { pins[prefix] = key })
-		})
+	return pins, f.view(func(tx *bolt.Tx) error {
+		return walkPins(tx, func(prefix netip.Prefix, key config.PublicKey) { pins[prefix] = key })
 	})
 }
 
 // SavePins adds or replaces pins in one transaction, and returns once it is on
 // the disk.
 func (f *File) SavePins(pins map[netip.Prefix]config.PublicKey) error {
-	return f.guard(func() error {
-		return f.db.Update(func(tx *bolt.Tx) error {
-			bucket, err := tx.CreateBucketIfNotExists(pinsBucket)
-			if err != nil {
+	return f.update(pinsBucket, func(bucket *records) error {
+		// Out of order, bbolt takes quadratic time.
+		for _, prefix := range slices.SortedFunc(maps.Keys(pins), netip.Prefix.Compare) {
+			key := pins[prefix]
+			if err := bucket.put(append(prefix.Addr().AsSlice(), byte(prefix.Bits())), key[:]); err != nil {
 				return err
 			}
-			// Out of order, bbolt takes quadratic time.
-			for _, prefix := range slices.SortedFunc(maps.Keys(pins), netip.Prefix.Compare) {
-				key := pins[prefix]
-				if err := bucket.Put(append(prefix.Addr().AsSlice(), byte(prefix.Bits())), key[:]); err != nil {
-					return err
-				}
-			}
-			return nil
-		})
+		}
+		return nil
 	})
 }

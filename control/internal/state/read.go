@@ -2,15 +2,11 @@ package state
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"net/netip"
 	"strconv"
-	"syscall"
-	"time"
 
 	bolt "go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
 	"cairn/internal/config"
 )
@@ -18,41 +14,17 @@ import (
 // maxRemembered bounds the decoded targets that a scan keeps at hand.
 const maxRemembered = 1 << 16
 
-// verify reads the whole file without the right to write it.
-func (f *File) verify(size int64) error {
-	if size == 0 {
-		return damage{errors.New("it is empty")}
-	}
-	db, err := bolt.Open(f.path, 0, &bolt.Options{ReadOnly: true, PreLoadFreelist: true, Timeout: time.Second})
-	if _, system := errors.AsType[syscall.Errno](err); system || errors.Is(err, bolterrors.ErrTimeout) {
+// checkRecords reads all that the file holds.
+func checkRecords(tx *bolt.Tx) error {
+	if err := checkVersion(tx); err != nil {
 		return err
-	} else if err != nil {
-		return damage{err}
 	}
-	defer db.Close()
-	return db.View(func(tx *bolt.Tx) error {
-		if tx.Size() > size {
-			return damage{errors.New("it is cut short")}
-		}
-		if err := checkVersion(tx); err != nil {
-			return err
-		}
-		if err := walk(tx, func(item) bool { return true }); err != nil {
-			return err
-		}
-		if err := walkClients(tx, func(Client) {}); err != nil {
-			return err
-		}
-		if err := walkPins(tx, func(netip.Prefix, config.PublicKey) {}); err != nil {
-			return err
-		}
-		// Last, because it runs on a goroutine that guard does not cover.
-		var fault error
-		for err := range tx.Check() {
-			fault = cmp.Or(fault, error(damage{err}))
-		}
-		return fault
-	})
+	return cmp.Or(
+		checkSeal(tx),
+		walk(tx, func(item) bool { return true }),
+		walkClients(tx, func(Client) {}),
+		walkPins(tx, func(netip.Prefix, config.PublicKey) {}),
+	)
 }
 
 func checkVersion(tx *bolt.Tx) error {
@@ -64,7 +36,7 @@ func checkVersion(tx *bolt.Tx) error {
 	case found > version:
 		return fmt.Errorf("it has format version %d, and this Cairn reads up to %d; run the newer Cairn, or move the file away to start with no stored entries", found, version)
 	case found < 1:
-		return damage{errors.New("it has no format version")}
+		return damaged("it has no format version")
 	}
 	return nil
 }
@@ -73,7 +45,7 @@ func checkVersion(tx *bolt.Tx) error {
 func walk(tx *bolt.Tx, visit func(item) bool) (err error) {
 	entries := tx.Bucket(entriesBucket)
 	if entries == nil || entries.Get(lastBound[:]) == nil {
-		return damage{errors.New("its entries are missing")}
+		return damaged("its entries are missing")
 	}
 	defer unmap(tx)
 	var items []item
@@ -91,30 +63,40 @@ func walk(tx *bolt.Tx, visit func(item) bool) (err error) {
 		count += uint64(len(items))
 	}
 	if count != entries.Sequence() {
-		return damage{fmt.Errorf("it has %d entries of %d", count, entries.Sequence())}
+		return damaged("it has %d entries of %d", count, entries.Sequence())
 	}
 	return nil
 }
 
-// Scan visits the entries in order until visit returns false. It sees a batch
-// that is written meanwhile either whole or not at all.
+// Scan visits the entries in order until visit returns false. Visit may not use
+// the file.
 func (f *File) Scan(visit func(Key, Target) bool) error {
 	targets := map[string]Target{}
-	return f.guard(func() error {
-		return f.db.View(func(tx *bolt.Tx) error {
-			return walk(tx, func(it item) bool {
-				target, known := targets[string(it.target)]
-				if !known {
-					if len(targets) == maxRemembered {
-						clear(targets)
-					}
-					target = decodeTarget(it.target)
-					targets[string(it.target)] = target
+	return f.view(func(tx *bolt.Tx) error {
+		return walk(tx, func(it item) bool {
+			target, known := targets[string(it.target)]
+			if !known {
+				if len(targets) == maxRemembered {
+					clear(targets)
 				}
-				return visit(it.key, target)
-			})
+				target = decodeTarget(it.target)
+				targets[string(it.target)] = target
+			}
+			f.visiting = true
+			more := visit(it.key, target)
+			f.visiting = false
+			return more
 		})
 	})
+}
+
+// Len returns the number of entries.
+func (f *File) Len() (n int, err error) {
+	err = f.view(func(tx *bolt.Tx) error {
+		n = int(tx.Bucket(entriesBucket).Sequence())
+		return nil
+	})
+	return n, err
 }
 
 // Get returns one entry.

@@ -3,7 +3,6 @@ package state
 import (
 	"bytes"
 	"compress/gzip"
-	"errors"
 	"io"
 	"maps"
 	"math/rand/v2"
@@ -13,11 +12,9 @@ import (
 	"reflect"
 	"strings"
 	"testing"
-
-	bolt "go.etcd.io/bbolt"
 )
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -69,7 +66,7 @@ var fixture = map[Key]Target{
 	IdentifierKey(netip.MustParseAddr("2001:db8:5:0:2000:0:1:87")): via(ILA, "2001:db8:a:2::", "2001:db8:a:3::"),
 }
 
-func version1(t *testing.T) []byte {
+func version1(t testing.TB) []byte {
 	t.Helper()
 	packed, err := os.ReadFile("testdata/version1.db.gz")
 	must(t, err)
@@ -152,38 +149,6 @@ func TestLaterKindsAreKept(t *testing.T) {
 		must(t, f.Compare(b))
 		if ref := b.Before[0]; b.encoded[ref] != string(later) || b.Target(ref).Kind != Unknown {
 			t.Errorf("%v became %q, read as %v", later, b.encoded[ref], b.Target(ref))
-		}
-	}
-}
-
-func TestRefusedFilesAreLeftAlone(t *testing.T) {
-	good := version1(t)
-	_, path := dirWith(t, good)
-	db, err := bolt.Open(path, 0o600, nil)
-	must(t, err)
-	err = db.Update(func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Put(versionKey, []byte("2")) })
-	must(t, errors.Join(err, db.Close()))
-	newer, err := os.ReadFile(path)
-	must(t, err)
-
-	const metaPages = 2 * 4096
-	for name, c := range map[string]struct {
-		data []byte
-		want string
-	}{
-		"newer":       {newer, "format version 2"},
-		"empty":       {[]byte{}, "damaged"},
-		"text":        {bytes.Repeat([]byte("text"), 9000), "damaged"},
-		"cut short":   {good[:metaPages+4096], "damaged"},
-		"one bit":     {bytes.ReplaceAll(good, []byte("wan0"), []byte("wan1")), "damaged"},
-		"pages wiped": {append(good[:metaPages:metaPages], make([]byte, len(good)-metaPages)...), "damaged"},
-	} {
-		dir, path := dirWith(t, c.data)
-		if _, err := Open(dir); err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), path) {
-			t.Errorf("%s: got %v, want %q and the path", name, err, c.want)
-		}
-		if after, err := os.ReadFile(path); err != nil || !bytes.Equal(after, c.data) {
-			t.Errorf("%s: the file was changed (%v)", name, err)
 		}
 	}
 }

@@ -10,19 +10,17 @@ import (
 // Compare fills in what a sorted batch would replace, and changes nothing.
 func (f *File) Compare(b *Batch) error {
 	b.Before = make([]Ref, len(b.Rows))
-	return f.guard(func() error {
-		return f.db.View(func(tx *bolt.Tx) error {
-			return eachChunk(tx.Bucket(entriesBucket), b.Rows, func(_ Key, old []item, from, to int) error {
-				for i := from; i < to; i++ {
-					for len(old) > 0 && compare(&old[0].key, &b.Rows[i].Key) < 0 {
-						old = old[1:]
-					}
-					if len(old) > 0 && old[0].key == b.Rows[i].Key {
-						b.Before[i] = b.intern(old[0].target)
-					}
+	return f.view(func(tx *bolt.Tx) error {
+		return eachChunk(tx.Bucket(entriesBucket), b.Rows, func(_ Key, old []item, from, to int) error {
+			for i := from; i < to; i++ {
+				for len(old) > 0 && compare(&old[0].key, &b.Rows[i].Key) < 0 {
+					old = old[1:]
 				}
-				return nil
-			})
+				if len(old) > 0 && old[0].key == b.Rows[i].Key {
+					b.Before[i] = b.intern(old[0].target)
+				}
+			}
+			return nil
 		})
 	})
 }
@@ -30,18 +28,15 @@ func (f *File) Compare(b *Batch) error {
 // Write stores a batch, and returns once it is on the disk. Nothing else may
 // have been written since the batch went through Compare.
 func (f *File) Write(b *Batch) error {
-	return f.guard(func() error {
-		return f.db.Update(func(tx *bolt.Tx) error {
-			w := writer{batch: b, entries: tx.Bucket(entriesBucket)}
-			w.count = w.entries.Sequence()
-			for _, encoded := range b.encoded {
-				w.targets = append(w.targets, []byte(encoded))
-			}
-			if err := eachChunk(w.entries, b.Rows, w.rewrite); err != nil {
-				return err
-			}
-			return w.entries.SetSequence(w.count)
-		})
+	return f.update(entriesBucket, func(entries *records) error {
+		w := writer{batch: b, entries: entries, count: entries.bucket.Sequence()}
+		for _, encoded := range b.encoded {
+			w.targets = append(w.targets, []byte(encoded))
+		}
+		if err := eachChunk(entries.bucket, b.Rows, w.rewrite); err != nil {
+			return err
+		}
+		return entries.bucket.SetSequence(w.count)
 	})
 }
 
@@ -71,7 +66,7 @@ type writer struct {
 	encoder
 	batch   *Batch
 	targets [][]byte
-	entries *bolt.Bucket
+	entries *records
 	count   uint64
 	pending []item
 }
@@ -103,12 +98,12 @@ func (w *writer) rewrite(bound Key, old []item, from, to int) error {
 		}
 	}
 	if len(w.pending) == 0 && bound != lastBound {
-		return w.entries.Delete(bound[:])
+		return w.entries.delete(bound[:])
 	}
 	return w.put(bound, w.pending)
 }
 
 func (w *writer) put(bound Key, items []item) error {
 	w.count += uint64(len(items))
-	return w.entries.Put(bound[:], w.encode(bound, items))
+	return w.entries.put(bound[:], w.encode(bound, items))
 }
