@@ -2,7 +2,6 @@ package control
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -25,9 +24,6 @@ func (d *daemon) serveChanges(mux *http.ServeMux) {
 	}
 }
 
-// badChange marks an error as the caller's fault.
-func badChange(err error) error { return &api.Error{Message: err.Error()} }
-
 // parser returns one for the configuration in force.
 func (d *daemon) parser(ctx context.Context, mappings bool) (*bulk.Parser, error) {
 	p := &bulk.Parser{Mappings: mappings}
@@ -35,11 +31,9 @@ func (d *daemon) parser(ctx context.Context, mappings bool) (*bulk.Parser, error
 }
 
 func (d *daemon) addStored(r *http.Request, mappings bool) (change api.Change, err error) {
-	var entry api.NewEntry
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&entry); err != nil {
-		return change, badChange(fmt.Errorf(`%w; send {"prefix": "...", "via": ["..."]}`, err))
+	entry, err := readJSON[api.NewEntry](r, `{"prefix": "198.51.100.0/24", "via": ["192.0.2.2"]}`)
+	if err != nil {
+		return change, err
 	}
 	if mappings && entry.Interface != "" {
 		return change, badChange(errors.New("a mapping has no interface; remove it"))
@@ -69,6 +63,10 @@ func (d *daemon) addStored(r *http.Request, mappings bool) (change api.Change, e
 }
 
 func (d *daemon) deleteStored(r *http.Request, mappings bool) (change api.Change, err error) {
+	query, err := readQuery(r, "prefix")
+	if err != nil {
+		return change, err
+	}
 	if err := d.stored.changing.take(r.Context()); err != nil {
 		return change, err
 	}
@@ -77,7 +75,7 @@ func (d *daemon) deleteStored(r *http.Request, mappings bool) (change api.Change
 	if err != nil {
 		return change, err
 	}
-	key, err := p.Key(r.URL.Query().Get("prefix"))
+	key, err := p.Key(query.Get("prefix"))
 	if err != nil {
 		return change, badChange(err)
 	}

@@ -3,20 +3,24 @@ package control
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"runtime/debug"
 
 	"cairn/control/internal/bulk"
+	"cairn/control/internal/limit"
 	"cairn/control/internal/state"
 	"cairn/internal/api"
 	"cairn/internal/config"
 	"cairn/internal/rib"
 )
 
-// largeBatch rows leave enough garbage at each step to be worth returning to
-// Linux before the next.
-const largeBatch = 200_000
+const (
+	// largeBatch rows are lengthy to apply, and leave enough garbage at each step
+	// to be worth returning to Linux before the next.
+	largeBatch = 100_000
+	// maxStored leaves a table of identifiers room for a load that copies all of it.
+	maxStored = 30_000_000
+)
 
 // A turn is a lock that a caller can stop waiting for.
 type turn chan struct{}
@@ -62,7 +66,11 @@ func (d *daemon) plan(b *state.Batch, at func(line int, err error) error) (chang
 			change.Replaced++
 		}
 	}
-	return change, nil
+	stored, err := d.stored.file.Len()
+	if change.Added > 0 && stored+change.Added > maxStored {
+		return change, limit.Refuse(limit.Entries, "at most %d routes and mappings can be stored, and this would make %d; delete some, or announce them by BGP", maxStored, stored+change.Added)
+	}
+	return change, err
 }
 
 // store writes a planned batch, then gives it to the workers in one commit.
@@ -82,12 +90,8 @@ func (d *daemon) store(c *config.Config, b *state.Batch) (warning string, err er
 	shrink(b)
 	var refused error
 	err = d.call(context.Background(), func() {
-		if refused = d.applyBatch(b); refused == nil {
+		if warning, refused = d.publishBatch(b); refused == nil {
 			d.stored.inactive = max(0, d.stored.inactive-wasInactive)
-			err := d.commit()
-			if warning = d.idleEntry(b); err != nil {
-				warning = "stored, but the tables report: " + err.Error()
-			}
 		}
 	})
 	if err != nil {
@@ -98,9 +102,31 @@ func (d *daemon) store(c *config.Config, b *state.Batch) (warning string, err er
 	}
 	b.Invert()
 	if err := d.stored.file.Write(b); err != nil {
-		return "", errors.Join(refused, fmt.Errorf("the change is not in use, yet could not be taken off the disk: %w", err))
+		return "", fmt.Errorf("%w; the change is not in use, yet could not be taken off the disk: %w", refused, err)
 	}
 	return "", fmt.Errorf("%w; nothing was changed", refused)
+}
+
+// publishBatch runs on the control goroutine.
+func (d *daemon) publishBatch(b *state.Batch) (warning string, refused error) {
+	var trouble error
+	neighbors := interim{daemon: d, events: d.kernel.Events()}
+	publish := func() error {
+		err := d.applyBatch(b, func() { trouble = cmp.Or(trouble, neighbors.serve()) })
+		if trouble = cmp.Or(trouble, d.rib.Commit()); err == nil {
+			warning = d.idleEntry(b)
+		}
+		return err
+	}
+	if len(b.Rows) < largeBatch {
+		refused = publish()
+	} else {
+		refused = d.lengthy(publish)
+	}
+	if trouble = cmp.Or(trouble, neighbors.finish(), d.commit()); trouble != nil {
+		warning = "stored, but the tables report: " + trouble.Error()
+	}
+	return warning, refused
 }
 
 func shrink(b *state.Batch) {
@@ -110,9 +136,12 @@ func shrink(b *state.Batch) {
 }
 
 // applyBatch puts a whole batch in the RIB, or if a table is full, none of it.
-func (d *daemon) applyBatch(b *state.Batch) error {
+func (d *daemon) applyBatch(b *state.Batch, interrupt func()) error {
 	setter := storedSetter{daemon: d}
 	for done, row := range b.Rows {
+		if done%interimRows == interimRows-1 {
+			interrupt()
+		}
 		err := setter.set(row.Key, b.Target(row.Target))
 		if err == nil {
 			continue
@@ -124,7 +153,7 @@ func (d *daemon) applyBatch(b *state.Batch) error {
 			}
 			err = cmp.Or(err, setter.set(key, before))
 		}
-		return fmt.Errorf("the tables have no room for %s: %w", row.Key, err)
+		return limit.Refuse(limit.Entries, "the tables have no room for %s (%v): delete some entries first", row.Key, err)
 	}
 	return nil
 }

@@ -19,6 +19,7 @@ import (
 	"cairn/control/internal/claim"
 	"cairn/control/internal/exchange"
 	"cairn/control/internal/kernel"
+	"cairn/control/internal/limit"
 	"cairn/dataplane"
 	"cairn/internal/config"
 	"cairn/internal/fib"
@@ -49,8 +50,10 @@ type daemon struct {
 	kernel    *kernel.Mirror
 	spareCPUs []int
 	calls     chan func()
+	probes    chan func() // calls that lengthy work does not hold up
 	stopped   chan struct{}
 	reloads   reloads
+	refusals  limit.Counter
 	exporter  *exporter // belongs to whoever holds reloads.running
 
 	speaker *bgp.Speaker               // nil without BGP; a reload may replace it
@@ -67,22 +70,23 @@ type daemon struct {
 	lostPunts lostPunts
 	alarm     alarm
 
-	allLinks    []kernel.Link
-	links       map[int]kernel.Link
-	linkByName  map[string]int
-	hostLink    int                                 // the dataplane's tun device
-	domains     []uint32                            // the RIB's number for each of Config.ILA.Domains
-	sirRouters  map[netip.Prefix]*kernel.HostRouter // for the host role, by SIR prefix
-	indexes     indexes
-	ownRoutes   routeSet
-	configured  routeSet
-	resolutions uint64
-	stored      storedState
+	allLinks     []kernel.Link
+	links        map[int]kernel.Link
+	linkByName   map[string]int
+	hostLink     int                                 // the dataplane's tun device
+	domains      []uint32                            // the RIB's number for each of Config.ILA.Domains
+	sirRouters   map[netip.Prefix]*kernel.HostRouter // for the host role, by SIR prefix
+	indexes      indexes
+	ownRoutes    routeSet
+	configured   routeSet
+	resolutions  uint64
+	countsBefore *rib.Counts // during lengthy work
+	stored       storedState
 }
 
 // Run forwards until ctx ends. However it returns, nothing stays attached.
 func Run(ctx context.Context, o Options) (err error) {
-	d := &daemon{Options: o, started: time.Now(), calls: make(chan func()), stopped: make(chan struct{})}
+	d := &daemon{Options: o, started: time.Now(), calls: make(chan func()), probes: make(chan func()), stopped: make(chan struct{})}
 	d.identifiers.Registry = claim.New(claimTable{d})
 	d.sirRouters = map[netip.Prefix]*kernel.HostRouter{}
 	d.alarm.timer = time.NewTimer(0)

@@ -98,7 +98,11 @@ func (d *daemon) storeClients(plan directory.Plan) error {
 		return err
 	}
 	err := d.call(context.Background(), func() {
-		d.stored.directory.Apply(plan)
+		if len(plan.Put)+len(plan.Revoked) < largeBatch {
+			d.stored.directory.Apply(plan)
+		} else {
+			_ = d.lengthy(func() error { d.stored.directory.Apply(plan); return nil })
+		}
 		for _, id := range slices.Concat(plan.Revoked, plan.Replaced) {
 			d.revokeClient(id)
 		}

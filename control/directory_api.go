@@ -3,7 +3,6 @@ package control
 import (
 	"cmp"
 	"crypto/rand"
-	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -12,6 +11,7 @@ import (
 
 	"cairn/control/internal/bulk"
 	"cairn/control/internal/directory"
+	"cairn/control/internal/limit"
 	"cairn/control/internal/state"
 	"cairn/internal/api"
 )
@@ -42,7 +42,7 @@ func (d *daemon) listDirectory(r *http.Request) ([]api.DirectoryEntry, error) {
 func (d *daemon) exportDirectory(w http.ResponseWriter, r *http.Request) {
 	clients, _, err := d.enrolled(r.Context())
 	if err != nil {
-		answer(func(*http.Request) (none struct{}, _ error) { return none, err })(w, r)
+		refuse(w, r, err)
 		return
 	}
 	w.Header().Set("Content-Type", "text/csv")
@@ -52,11 +52,9 @@ func (d *daemon) exportDirectory(w http.ResponseWriter, r *http.Request) {
 }
 
 func (d *daemon) enroll(r *http.Request) (enrolled api.Enrolled, err error) {
-	var request api.Enrollment
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&request); err != nil {
-		return enrolled, badChange(fmt.Errorf(`%w; send {"id": "...", "prefixes": ["..."]}`, err))
+	request, err := readJSON[api.Enrollment](r, `{"id": "branch-7", "prefixes": ["203.0.113.16/28"]}`)
+	if err != nil {
+		return enrolled, err
 	}
 	if err := d.stored.changing.take(r.Context()); err != nil {
 		return enrolled, err
@@ -91,11 +89,15 @@ func (d *daemon) enroll(r *http.Request) (enrolled api.Enrolled, err error) {
 }
 
 func (d *daemon) revoke(r *http.Request) (change api.Change, err error) {
+	query, err := readQuery(r, "id")
+	if err != nil {
+		return change, err
+	}
 	if err := d.stored.changing.take(r.Context()); err != nil {
 		return change, err
 	}
 	defer d.stored.changing.release()
-	id := r.URL.Query().Get("id")
+	id := query.Get("id")
 	if _, ok := d.stored.directory.Get(id); !ok {
 		_, err := d.serverConfig(r.Context())
 		return change, cmp.Or(err, badChange(fmt.Errorf("no Client %.80q is enrolled here; `cairn client list` shows those that are", id)))
@@ -109,11 +111,12 @@ func (d *daemon) revoke(r *http.Request) (change api.Change, err error) {
 
 // loadDirectory, like loadFile, reads while other changes go on.
 func (d *daemon) loadDirectory(r *http.Request, body io.Reader) (loaded api.DirectoryLoaded, err error) {
-	ctx, query := r.Context(), r.URL.Query()
+	ctx := r.Context()
+	query, badQuery := readQuery(r, "name", "replace", "dry_run")
 	replace, badReplace := switchOf(query, "replace")
 	dryRun, badDryRun := switchOf(query, "dry_run")
 	before, err := d.serverConfig(ctx)
-	if err := cmp.Or(badReplace, cmp.Or(badDryRun, err)); err != nil {
+	if err := cmp.Or(badQuery, badReplace, badDryRun, err); err != nil {
 		return loaded, err
 	}
 	if err := d.stored.loading.take(ctx); err != nil {
@@ -163,7 +166,7 @@ func (d *daemon) planLoad(r *http.Request, file *bulk.ClientFile, replace bool) 
 
 func (d *daemon) checkRoom(plan directory.Plan) error {
 	if len(plan.Put)+plan.Unchanged+plan.Kept > bulk.MaxClients {
-		return badChange(fmt.Errorf("a directory holds at most %d Clients; revoke some, or share them among Servers", bulk.MaxClients))
+		return limit.Refuse(limit.Entries, "a directory holds at most %d Clients; revoke some, or share them among Servers", bulk.MaxClients)
 	}
 	return nil
 }

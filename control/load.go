@@ -3,79 +3,42 @@ package control
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"runtime/debug"
-	"strconv"
-	"time"
 
 	"go.uber.org/zap"
 
 	"cairn/control/internal/bulk"
+	"cairn/control/internal/limit"
 	"cairn/internal/api"
 )
 
-const (
-	uploadPatience = 2 * time.Minute // for the next bytes of a file, since other loads wait
-	refusalLinger  = 5 * time.Second
-	sampleEntries  = 5
-)
+const sampleEntries = 5
 
-// upload is a request's body that may not stall.
-type upload struct {
-	body    io.Reader
-	control *http.ResponseController
-	bytes   int
-}
-
-func (u *upload) Read(p []byte) (int, error) {
-	if err := u.control.SetReadDeadline(time.Now().Add(uploadPatience)); err != nil {
-		return 0, err
+// answerUpload serves a load. Package bulk bounds its body.
+func answerUpload[Result any](f func(*http.Request, io.Reader) (Result, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		upload := limit.NewUpload(w, r)
+		answer(func(r *http.Request) (Result, error) { return f(r, upload) })(w, r)
+		if upload.Bytes > 1<<20 {
+			go debug.FreeOSMemory()
+		}
 	}
-	n, err := u.body.Read(p)
-	u.bytes += n
-	return n, cmp.Or(err, u.control.SetReadDeadline(time.Time{}))
 }
 
 func (d *daemon) serveLoad(mappings bool) http.HandlerFunc {
 	return answerUpload(func(r *http.Request, body io.Reader) (api.Loaded, error) { return d.loadFile(r, body, mappings) })
 }
 
-// answerUpload takes a body larger than answer allows; package bulk bounds it.
-func answerUpload[Result any](f func(*http.Request, io.Reader) (Result, error)) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		u := &upload{body: r.Body, control: http.NewResponseController(w)}
-		_ = u.control.EnableFullDuplex() // HTTP/1 always can
-		answer(func(r *http.Request) (Result, error) { return f(r, u) })(w, r)
-		// A caller that is still sending would see a broken pipe, not the refusal.
-		if u.control.Flush() == nil && u.control.SetReadDeadline(time.Now().Add(refusalLinger)) == nil {
-			_, _ = io.Copy(io.Discard, u.body) // ends when the caller hangs up
-		}
-		if u.bytes > 1<<20 {
-			go debug.FreeOSMemory()
-		}
-	}
-}
-
-// switchOf reads a parameter that is true if it is given with no value.
-func switchOf(query url.Values, name string) (bool, error) {
-	text := query.Get(name)
-	if text == "" {
-		return query.Has(name), nil
-	}
-	on, err := strconv.ParseBool(text)
-	if err != nil {
-		return false, badChange(fmt.Errorf("%s = %q: use true or false", name, text))
-	}
-	return on, nil
-}
-
 // loadFile reads and checks a file while other changes go on, and takes the
 // turn for changing only to store it.
 func (d *daemon) loadFile(r *http.Request, body io.Reader, mappings bool) (loaded api.Loaded, err error) {
-	ctx, query := r.Context(), r.URL.Query()
+	ctx := r.Context()
+	query, err := readQuery(r, "name", "via", "interface", "dry_run")
+	if err != nil {
+		return loaded, err
+	}
 	dryRun, err := switchOf(query, "dry_run")
 	if err != nil {
 		return loaded, err

@@ -1,12 +1,12 @@
 package control
 
 import (
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/netip"
 	"slices"
 
+	"cairn/control/internal/limit"
 	"cairn/internal/api"
 	"cairn/internal/config"
 	"cairn/internal/fib"
@@ -21,15 +21,18 @@ const (
 )
 
 func (d *daemon) lookup(r *http.Request) ([]api.Lookup, error) {
-	var texts []string
-	if err := json.NewDecoder(r.Body).Decode(&texts); err != nil {
-		return nil, &api.Error{Message: fmt.Sprintf("the body must be a JSON list of addresses: %v", err)}
+	texts, err := readJSON[[]string](r, `["198.51.100.7", "2001:db8::1"]`)
+	if err != nil {
+		return nil, err
+	}
+	if len(texts) > api.MaxLookups {
+		return nil, limit.Refuse(limit.Lookups, "%d addresses are too many; send at most %d in each request", len(texts), api.MaxLookups)
 	}
 	answers := make([]api.Lookup, len(texts))
 	for i, text := range texts {
 		addr, err := config.ParseAddr(text)
 		if err != nil {
-			return nil, &api.Error{Message: fmt.Sprintf("%q: %v", text, err)}
+			return nil, &api.Error{Message: fmt.Sprintf("%.80q: %v", text, err)}
 		}
 		answers[i].Address = addr
 	}

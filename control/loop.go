@@ -62,6 +62,8 @@ func (d *daemon) loop(ctx context.Context) {
 			d.alarmRang()
 		case call := <-d.calls:
 			call()
+		case probe := <-d.probes:
+			probe()
 		case <-retry.C:
 			d.rib.Retry()
 			d.advanceClaims()
@@ -78,20 +80,27 @@ func (d *daemon) loop(ctx context.Context) {
 
 func (d *daemon) commit() error {
 	err := errors.Join(d.rib.Commit(), d.announceIdentifiers())
-	if n := d.rib.Tables().Load().Resolutions; n != d.resolutions {
-		d.resolutions = n
-		d.dataplane.Wake()
-	}
+	d.wakeForResolutions()
 	d.flushOverlay()
 	d.flushAPT()
 	return err
 }
 
+// wakeForResolutions has sleeping workers retry the packets that they hold.
+func (d *daemon) wakeForResolutions() {
+	if n := d.rib.Tables().Load().Resolutions; n != d.resolutions {
+		d.resolutions = n
+		d.dataplane.Wake()
+	}
+}
+
 // call runs f on the control goroutine and waits for it.
-func (d *daemon) call(ctx context.Context, f func()) error {
+func (d *daemon) call(ctx context.Context, f func()) error { return d.callBy(ctx, d.calls, f) }
+
+func (d *daemon) callBy(ctx context.Context, queue chan<- func(), f func()) error {
 	done := make(chan struct{})
 	select {
-	case d.calls <- func() { defer close(done); f() }:
+	case queue <- func() { defer close(done); f() }:
 		<-done
 		return nil
 	case <-d.stopped:

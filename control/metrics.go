@@ -18,12 +18,12 @@ import (
 // and the text written, on the caller's goroutine.
 func (d *daemon) snapshot() *metrics.Snapshot {
 	s := &metrics.Snapshot{
-		Version: d.Version, DroppedNeighborRequests: d.kernel.DroppedRequests(),
+		Version: d.Version, APIRefusals: d.refusals.Counts(), DroppedNeighborRequests: d.kernel.DroppedRequests(),
 		Reloads: d.reloads.succeeded.Load(), FailedReloads: d.reloads.failed.Load(), LastReloadFailed: d.reloads.lastFailed.Load(),
 	}
 	var speaker *bgp.Speaker
 	err := d.probe(context.Background(), func() {
-		s.Status, s.Tables, speaker = d.dataplane.Status(), d.rib.Count(), d.speaker
+		s.Status, s.Tables, speaker = d.dataplane.Status(), d.tableCounts(), d.speaker
 		s.Overlay, s.APTMachine = d.overlayCounters(), d.aptCounters()
 		if d.exchange != nil {
 			s.Exchange = d.exchange.Count()

@@ -3,12 +3,12 @@ package control
 import (
 	"bufio"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
 	"strings"
 
+	"cairn/control/internal/limit"
 	"cairn/internal/api"
 	"cairn/internal/config"
 	"cairn/internal/rib"
@@ -17,15 +17,13 @@ import (
 // listChunk entries are listed in one turn of the control goroutine.
 const listChunk = 1024
 
-// parseFilter refuses any parameter but those named, since a filter that was
-// ignored would give a wrong list.
-func parseFilter(r *http.Request, allowed ...string) (f api.ListFilter, err error) {
-	for name, values := range r.URL.Query() {
+func parseFilter(r *http.Request, allowed ...string) (f api.ListFilter, _ error) {
+	query, err := readQuery(r, allowed...)
+	if err != nil {
+		return f, err
+	}
+	for name, values := range query {
 		switch text := values[0]; {
-		case !slices.Contains(allowed, name):
-			err = fmt.Errorf("no such filter here; use %s", strings.Join(allowed, ", "))
-		case len(values) > 1:
-			err = errors.New("give each filter once")
 		case name == "prefix":
 			f.Prefix, err = config.ParsePrefix(text)
 		case name == "neighbor":
@@ -36,7 +34,7 @@ func parseFilter(r *http.Request, allowed ...string) (f api.ListFilter, err erro
 			err = fmt.Errorf("not a source; use one of %s", strings.Join(rib.SourceNames(), ", "))
 		}
 		if err != nil {
-			return f, &api.Error{Message: fmt.Sprintf("%s=%q: %v", name, values[0], err)}
+			return f, &api.Error{Message: fmt.Sprintf("%s=%.80q: %v", name, values[0], err)}
 		}
 	}
 	return f, nil
@@ -48,9 +46,10 @@ func (d *daemon) showTable(mappings bool) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		filter, err := parseFilter(r, "prefix", "source", "neighbor")
 		if err != nil {
-			answer(func(*http.Request) (struct{}, error) { return struct{}{}, err })(w, r)
+			refuse(w, r, err)
 			return
 		}
+		limit.AllowPause(r.Context(), 0) // the reader may be a pager
 		w.Header().Set("Content-Type", "application/json")
 		out := bufio.NewWriterSize(w, 64<<10)
 		encoder, separator := json.NewEncoder(out), ""

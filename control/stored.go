@@ -49,11 +49,15 @@ func (d *daemon) openStored() (err error) {
 
 func (d *daemon) closeStored() error { return d.stored.file.Close() }
 
+func (d *daemon) scanStored(visit func(state.Key, state.Target) bool) error {
+	return d.lengthy(func() error { return d.stored.file.Scan(visit) })
+}
+
 // applyStored puts the stored entries in the RIB, after the first applyConfig.
 func (d *daemon) applyStored() error {
 	inactive, setter := 0, storedSetter{daemon: d}
 	clear(d.stored.links)
-	err := d.stored.file.Scan(func(key state.Key, target state.Target) bool {
+	err := d.scanStored(func(key state.Key, target state.Target) bool {
 		err := bulk.Check(d.Config, key, target)
 		if err == nil {
 			err = setter.set(key, target)
@@ -100,7 +104,7 @@ func (d *daemon) checkStored(next *config.Config) error {
 	}
 	defer d.stored.changing.release()
 	var refusal error
-	err := d.stored.file.Scan(func(key state.Key, target state.Target) bool {
+	err := d.scanStored(func(key state.Key, target state.Target) bool {
 		if err := bulk.Check(next, key, target); err != nil && bulk.Check(d.Config, key, target) == nil {
 			refusal = fmt.Errorf("the stored %s %s would no longer fit (%w); or remove it first with `cairn %[1]s del %[2]s`", nounOf(target.Kind.IsMapping()), key, err)
 		}

@@ -6,12 +6,12 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"slices"
 	"strings"
 	"time"
 
+	"cairn/control/internal/limit"
 	"cairn/internal/api"
 	"cairn/internal/tap"
 )
@@ -31,11 +31,12 @@ func (d *daemon) serveTaps(mux *http.ServeMux) {
 
 func (d *daemon) serveTap(w http.ResponseWriter, r *http.Request, trace bool) {
 	options := tap.Options{Trace: trace}
-	session, err := d.openTap(http.MaxBytesReader(w, r.Body, maxRequestBytes), &options)
+	session, err := d.openTap(r, &options)
 	if err != nil {
-		answer(func(*http.Request) (struct{}, error) { return struct{}{}, err })(w, r)
+		refuse(w, r, err)
 		return
 	}
+	limit.AllowPause(r.Context(), tapStall)
 	defer session.Close()
 	w.Header().Set("Content-Type", "application/x-ndjson")
 	out := tapWriter{bufio.NewWriterSize(w, 1<<16), http.NewResponseController(w)}
@@ -48,14 +49,8 @@ func (d *daemon) serveTap(w http.ResponseWriter, r *http.Request, trace bool) {
 	}
 }
 
-func (d *daemon) openTap(body io.Reader, o *tap.Options) (*tap.Session, error) {
-	// The server notices a vanished client only once the body is read to its end.
-	decoder := json.NewDecoder(body)
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&o.Tap); err != nil && !errors.Is(err, io.EOF) {
-		return nil, &api.Error{Message: fmt.Sprintf("the body must be a JSON object of filter fields and limits: %v", err)}
-	}
-	if _, err := io.Copy(io.Discard, body); err != nil {
+func (d *daemon) openTap(r *http.Request, o *tap.Options) (_ *tap.Session, err error) {
+	if o.Tap, err = readJSON[api.Tap](r, `{"dst": "198.51.100.0/24", "count": 5}`); err != nil {
 		return nil, err
 	}
 	var names []string
@@ -65,17 +60,18 @@ func (d *daemon) openTap(body io.Reader, o *tap.Options) (*tap.Session, error) {
 	o.Port = slices.Index(names, o.Interface) // or -1, which is tap.AnyPort
 	switch {
 	case o.Interface != "" && o.Port == tap.AnyPort:
-		return nil, &api.Error{Message: fmt.Sprintf("%q is not in dataplane.interfaces; choose one of: %s", o.Interface, strings.Join(names, ", "))}
+		return nil, &api.Error{Message: fmt.Sprintf("%.80q is not in dataplane.interfaces; choose one of: %s", o.Interface, strings.Join(names, ", "))}
 	case o.Duration < 0:
 		return nil, &api.Error{Message: "duration_ns is negative; leave it out for no limit"}
 	case o.Trace && (o.RX || o.TX || o.Snaplen != 0):
 		return nil, &api.Error{Message: "rx, tx and snaplen are for a capture; leave them out of a trace"}
 	}
 	session, err := d.dataplane.Tap(*o)
-	if err == nil {
-		session.Ports = names
+	if err != nil {
+		return nil, limit.Refuse(limit.Taps, "%v", err)
 	}
-	return session, err
+	session.Ports = names
+	return session, nil
 }
 
 // streamTap returns the last event, which is zero if nobody is left to take it.
@@ -160,9 +156,6 @@ type tapWriter struct {
 }
 
 func (w tapWriter) send(events ...api.TapEvent) error {
-	if err := w.response.SetWriteDeadline(time.Now().Add(tapStall)); err != nil {
-		return err
-	}
 	encoder := json.NewEncoder(w.buffer)
 	encoder.SetEscapeHTML(false)
 	for i := range events {

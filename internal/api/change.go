@@ -1,9 +1,7 @@
 package api
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"io"
 	"net/http"
 	"net/url"
@@ -59,11 +57,7 @@ type Loaded struct {
 
 // Add stores an entry, and returns once the workers have it.
 func (c *Client) Add(ctx context.Context, table Table, entry NewEntry) (Change, error) {
-	body, err := json.Marshal(entry)
-	if err != nil {
-		return Change{}, err
-	}
-	return call[Change](ctx, c, http.MethodPost, "/v1/"+string(table), bytes.NewReader(body))
+	return post[Change](ctx, c, "/v1/"+string(table), entry)
 }
 
 // Delete removes the stored entry for a prefix or a SIR address.

@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"slices"
 	"syscall"
 )
 
@@ -38,13 +39,27 @@ func (c *Client) Drops(ctx context.Context) ([]Drop, error) {
 	return call[[]Drop](ctx, c, http.MethodGet, "/v1/drops", nil)
 }
 
-// Lookup asks what happens to packets for each address.
-func (c *Client) Lookup(ctx context.Context, addrs []netip.Addr) ([]Lookup, error) {
-	body, err := json.Marshal(addrs)
-	if err != nil {
-		return nil, err
+// MaxLookups addresses can be looked up in one request.
+const MaxLookups = 10_000
+
+// Lookup asks what happens to packets for each of any number of addresses.
+func (c *Client) Lookup(ctx context.Context, addrs []netip.Addr) (all []Lookup, _ error) {
+	for part := range slices.Chunk(addrs, MaxLookups) {
+		answers, err := post[[]Lookup](ctx, c, "/v1/lookup", part)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, answers...)
 	}
-	return call[[]Lookup](ctx, c, http.MethodPost, "/v1/lookup", bytes.NewReader(body))
+	return all, nil
+}
+
+func post[Answer, Request any](ctx context.Context, c *Client, path string, request Request) (answer Answer, err error) {
+	body, err := json.Marshal(request)
+	if err != nil {
+		return answer, err
+	}
+	return call[Answer](ctx, c, http.MethodPost, path, bytes.NewReader(body))
 }
 
 func call[Answer any](ctx context.Context, c *Client, method, path string, body io.Reader) (answer Answer, err error) {

@@ -1,9 +1,7 @@
 package api
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -53,11 +51,7 @@ type DirectoryLoaded struct {
 
 // Enroll adds a Client to a Server's directory, with a new secret.
 func (c *Client) Enroll(ctx context.Context, e Enrollment) (Enrolled, error) {
-	body, err := json.Marshal(e)
-	if err != nil {
-		return Enrolled{}, err
-	}
-	return call[Enrolled](ctx, c, http.MethodPost, "/v1/directory", bytes.NewReader(body))
+	return post[Enrolled](ctx, c, "/v1/directory", e)
 }
 
 // Revoke removes a Client from the directory, and returns once it is cut off.

@@ -1,11 +1,6 @@
 package api
 
-import (
-	"bytes"
-	"context"
-	"encoding/json"
-	"net/http"
-)
+import "context"
 
 // Pin is the public key that announcements of an APT prefix must have.
 type Pin struct {
@@ -22,9 +17,5 @@ type Pinned struct {
 
 // Repin sets or replaces a pin, and returns once it is on the disk.
 func (c *Client) Repin(ctx context.Context, pin Pin) (Pinned, error) {
-	body, err := json.Marshal(pin)
-	if err != nil {
-		return Pinned{}, err
-	}
-	return call[Pinned](ctx, c, http.MethodPost, "/v1/apt/pins", bytes.NewReader(body))
+	return post[Pinned](ctx, c, "/v1/apt/pins", pin)
 }

@@ -107,13 +107,33 @@ func (w *Writer) Publish() {
 	}
 	w.swap.Publish(next)
 	w.reclaim()
-	if len(w.changed) > 0 {
-		w.actions = slices.Grow(old.Actions, len(published)-len(old.Actions))[:len(published)]
-		for _, index := range w.changed {
-			w.actions[index] = published[index]
-		}
-		w.changed = w.changed[:0]
+	w.tradeActions(old.Actions)
+}
+
+// PublishActions is Publish for the actions alone. None may have been freed that
+// the published tables lead to.
+func (w *Writer) PublishActions() {
+	if len(w.changed) == 0 {
+		return
 	}
+	old := w.swap.Load()
+	next := *old
+	next.Actions, next.Resolutions = w.actions, w.resolutions
+	w.swap.Publish(&next)
+	w.tradeActions(old.Actions)
+}
+
+// tradeActions goes on in the copy that the workers have left.
+func (w *Writer) tradeActions(left []Action) {
+	if len(w.changed) == 0 {
+		return
+	}
+	published := w.actions
+	w.actions = slices.Grow(left, len(published)-len(left))[:len(published)]
+	for _, index := range w.changed {
+		w.actions[index] = published[index]
+	}
+	w.changed = w.changed[:0]
 }
 
 func (w *Writer) commit(actions []Action) *Tables {

@@ -20,7 +20,10 @@ type clientColumns struct {
 func findClientColumns(line string) (*clientColumns, error) {
 	for _, separator := range []byte(separators + "\x00") {
 		c := &clientColumns{separator: separator, id: -1, secret: -1}
-		names, _ := c.split(line)
+		names, _ := appendCells(nil, line, separator)
+		if separator == 0 {
+			names = appendWords(nil, line)
+		}
 		var twice error
 		for i, name := range names {
 			twice = errors.Join(twice, c.name(i, strings.TrimFunc(name, isPadding)))
@@ -62,18 +65,11 @@ func (c *clientColumns) name(i int, name string) error {
 	return nil
 }
 
-func (c *clientColumns) split(line string) (cells []string, closed bool) {
-	if c.separator == 0 {
-		return appendWords(nil, line), true
-	}
-	return appendCells(nil, line, c.separator)
-}
-
 // pick returns a row's ID, secret and prefixes. A row may leave out empty cells
 // at its end, unless the file stops there with no line end either.
 func (c *clientColumns) pick(cells []string, unended bool) ([]string, error) {
 	last := slices.Max(c.prefixes)
-	if unended && c.separator != 0 && len(cells) <= last {
+	if unended && len(cells) <= last {
 		return nil, errors.New("the file ends inside this row; get a whole copy, or end the line")
 	}
 	cells = append(cells, make([]string, max(0, c.count-len(cells)))...)

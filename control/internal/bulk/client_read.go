@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"cairn/control/internal/limit"
 	"cairn/control/internal/state"
 	"cairn/internal/config"
 	"cairn/internal/textfile"
@@ -105,20 +106,16 @@ func (f *ClientFile) take(t *textReader, line string, ending *lastByte) error {
 
 // wordsOf returns a row's ID, its secret, and its prefixes.
 func (f *ClientFile) wordsOf(t *textReader, line string, ending *lastByte) ([]string, error) {
-	if f.columns == nil {
+	switch {
+	case f.columns == nil:
 		return appendWords(nil, line), nil
+	case f.columns.separator == 0:
+		return f.columns.pick(appendWords(nil, line), false)
 	}
-	for {
-		cells, closed := f.columns.split(line)
-		if closed {
-			return f.columns.pick(cells, ending.ended && ending.last != '\n' && t.in.Buffered() == 0)
-		}
-		more, err := t.next()
-		if err != nil || len(line) > maxLineBytes {
-			return nil, errors.New("a quotation mark is never closed; close or remove it")
-		}
-		line += "\n" + more
+	if err := t.readCells(line, f.columns.separator); err != nil {
+		return nil, err
 	}
+	return f.columns.pick(t.cells, ending.ended && ending.last != '\n' && t.in.Buffered() == 0)
 }
 
 func (f *ClientFile) add(client state.Client, line int) error {
@@ -129,7 +126,7 @@ func (f *ClientFile) add(client state.Client, line int) error {
 	case seen:
 		return f.At(line, fmt.Errorf("%q has another secret or other prefixes at %s; keep one of the rows", client.ID, f.place(f.Lines[i])))
 	case len(f.Clients) == MaxClients:
-		return f.At(line, fmt.Errorf("more than %d Clients; share them among Servers", MaxClients))
+		return f.At(line, limit.Refuse(limit.Entries, "more than %d Clients; share them among Servers", MaxClients))
 	}
 	client.ID, client.Secret = strings.Clone(client.ID), strings.Clone(client.Secret) // they outlive the line
 	f.byID[client.ID] = len(f.Clients)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"cairn/control/internal/limit"
 	"cairn/control/internal/state"
 	"cairn/internal/config"
 )
@@ -78,7 +79,7 @@ func (p *Parser) target(key state.Key, words []string) (state.Target, error) {
 	case err != nil:
 		return t, err
 	case len(t.Hops) > maxHops:
-		return t, fmt.Errorf("%q: %d next hops are too many; give at most %d", key, len(t.Hops), maxHops)
+		return t, limit.Refuse(limit.Line, "%q: %d next hops are too many; give at most %d", key, len(t.Hops), maxHops)
 	case len(t.Hops) == 0 && p.Mappings:
 		return t, fmt.Errorf("%q: no locator; give one after it, or one for the whole file with --via", key)
 	case len(t.Hops) == 0 && t.Interface == "" && !discards(t):

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 
+	"cairn/control/internal/limit"
 	"cairn/control/internal/state"
 	"cairn/internal/mrtfile"
 	"cairn/internal/textfile"
@@ -17,8 +18,9 @@ import (
 
 // Limits of one file.
 const (
-	MaxBytes     = 4 << 30 // compressed or not
+	maxBytes     = 4 << 30 // compressed or not
 	maxLineBytes = 64 << 10
+	maxRowLines  = 100 // of a CSV row with line ends in quotes
 	maxEntries   = 20_000_000
 	maxTargets   = 1_000_000
 )
@@ -70,9 +72,9 @@ func (f *File) add(line int, key state.Key, target state.Target) error {
 	f.Batch.Put(key, target, line)
 	switch f.entries++; {
 	case f.entries > maxEntries:
-		return fmt.Errorf("more than %d entries; split the file", maxEntries)
+		return limit.Refuse(limit.Entries, "more than %d entries; split the file", maxEntries)
 	case f.Batch.Targets() > maxTargets:
-		return fmt.Errorf("more than %d different sets of next hops; split the file", maxTargets)
+		return limit.Refuse(limit.Entries, "more than %d different sets of next hops; split the file", maxTargets)
 	}
 	return nil
 }
@@ -107,7 +109,7 @@ var otherContainers = map[string]string{
 
 // unpack undoes gzip, and bounds what comes out.
 func unpack(r io.Reader) (*bufio.Reader, error) {
-	in := bufio.NewReaderSize(&bounded{r: r, left: MaxBytes}, 64<<10)
+	in := bufio.NewReaderSize(&bounded{r: r, left: maxBytes}, 64<<10)
 	head, _ := in.Peek(8) // bounded repeats any error
 	for magic, cure := range otherContainers {
 		if bytes.HasPrefix(head, []byte(magic)) {
@@ -121,7 +123,7 @@ func unpack(r io.Reader) (*bufio.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	return bufio.NewReaderSize(&bounded{r: unzipped, left: MaxBytes}, 64<<10), nil
+	return bufio.NewReaderSize(&bounded{r: unzipped, left: maxBytes}, 64<<10), nil
 }
 
 // bounded fails where io.LimitReader would feign an end, and stays failed.
@@ -136,7 +138,7 @@ func (b *bounded) Read(p []byte) (n int, _ error) {
 		n, b.err = b.r.Read(p)
 	}
 	if b.left -= int64(n); b.left < 0 {
-		b.err = fmt.Errorf("larger than %d GiB; split the file", MaxBytes>>30)
+		b.err = limit.Refuse(limit.Body, "larger than %d GiB; split the file", maxBytes>>30)
 	}
 	return n, b.err
 }

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"cairn/control/internal/limit"
 )
 
 // textReader reads lines of words, or of cells once it has met a header.
@@ -45,7 +47,7 @@ func (t *textReader) next() (string, error) {
 	case err == nil:
 		return string(line[:len(line)-1]), nil
 	case errors.Is(err, bufio.ErrBufferFull):
-		return "", t.At(t.line, fmt.Errorf("the line is longer than %d KiB; put one entry on each line", maxLineBytes>>10))
+		return "", t.At(t.line, limit.Refuse(limit.Line, "the line is longer than %d KiB; put one entry on each line", maxLineBytes>>10))
 	case !errors.Is(err, io.EOF):
 		return "", t.unreadable(err)
 	case len(line) > 0:
@@ -124,18 +126,25 @@ func (t *textReader) use(h *header) {
 	}
 }
 
-// readRow finds the words of a row, which goes on while a quoted cell is open.
+// readRow finds the words of a row.
 func (t *textReader) readRow(line string) (err error) {
-	for closed := false; ; {
-		if t.cells, closed = appendCells(t.cells[:0], line, t.header.separator); closed {
-			t.words, err = t.header.appendWords(t.words[:0], t.cells)
-			return err
+	if err = t.readCells(line, t.header.separator); err == nil {
+		t.words, err = t.header.appendWords(t.words[:0], t.cells)
+	}
+	return err
+}
+
+// readCells splits a row, which goes on while a quoted cell is open.
+func (t *textReader) readCells(line string, separator byte) error {
+	for lines, closed := 1, false; ; lines++ {
+		if t.cells, closed = appendCells(t.cells[:0], line, separator); closed {
+			return nil
 		}
 		more, err := t.next()
 		if err != nil && !errors.Is(err, io.EOF) {
 			return err
 		}
-		if err != nil || len(line) > maxLineBytes {
+		if err != nil || len(line) > maxLineBytes || lines == maxRowLines {
 			return errors.New("a quotation mark is never closed; close or remove it")
 		}
 		line += "\n" + more

@@ -15,15 +15,12 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"cairn/control/internal/exchange"
+	"cairn/control/internal/limit"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
 )
 
-const (
-	namespace = "cairn"
-	// maxScrapes at once keeps a flood of them from crowding the control goroutine.
-	maxScrapes = 8
-)
+const namespace = "cairn"
 
 // A Snapshot is the daemon at one moment.
 type Snapshot struct {
@@ -31,6 +28,7 @@ type Snapshot struct {
 	Healthy                bool
 	Reloads, FailedReloads uint64
 	LastReloadFailed       bool
+	APIRefusals            [limit.Kinds]uint64
 
 	DroppedNeighborRequests uint64
 
@@ -77,9 +75,7 @@ func Handler(snapshot func() *Snapshot, log promhttp.Logger) http.Handler {
 	}
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(c, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{Namespace: namespace}))
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{
-		ErrorLog: log, ErrorHandling: promhttp.ContinueOnError, MaxRequestsInFlight: maxScrapes,
-	})
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: log, ErrorHandling: promhttp.ContinueOnError})
 }
 
 type collector struct {

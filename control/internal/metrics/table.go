@@ -4,6 +4,7 @@ import (
 	"runtime"
 	"runtime/metrics"
 
+	"cairn/control/internal/limit"
 	"cairn/internal/stats"
 )
 
@@ -19,6 +20,7 @@ var table = []struct {
 	{"heap_live_bytes", "Go heap that the forwarding process had in use at its last collection.", single(liveHeap)},
 	{"config_reloads_total", "Reloads of the configuration file.", by(reloads, "result")},
 	{"config_last_reload_successful", "0 if the latest reload was refused.", single(func(s *Snapshot) float64 { return truth(!s.LastReloadFailed) })},
+	{"api_refusals_total", "Requests and connections that passed a limit of the API.", by(apiRefusals, "limit")},
 
 	{"interface_info", "Always 1; the labels give the driver and the AF_XDP mode that was bound.", by(portInfo, "interface", "driver", "mode")},
 	{"interface_up", "1 if the link is up.", perPort(func(s *Snapshot, port int) float64 { return truth(s.LinkUp[port]) })},
@@ -93,6 +95,12 @@ func liveHeap(*Snapshot) float64 {
 func reloads(s *Snapshot, emit emit) {
 	emit(float64(s.Reloads), "success")
 	emit(float64(s.FailedReloads), "failure")
+}
+
+func apiRefusals(s *Snapshot, emit emit) {
+	for kind := range limit.Kinds {
+		emit(float64(s.APIRefusals[kind]), kind.String())
+	}
 }
 
 func portInfo(s *Snapshot, emit emit) {
