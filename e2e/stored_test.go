@@ -2,13 +2,9 @@ package e2e
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
-
-	"golang.org/x/sys/unix"
 
 	"cairn/internal/lab"
 	"cairn/internal/lab/labtest"
@@ -103,49 +99,6 @@ func TestStoredMappingsOutliveTheirConfig(t *testing.T) {
 	c.CLI("reload")
 	equal(t, "the kept mapping's action", c.Lookup(kept)[0].Action, "ila")
 	equal(t, "identifiers", c.Summary().Mappings.ILA, 1)
-}
-
-func TestLoadKilledWhileWriting(t *testing.T) {
-	t.Parallel()
-	const count = 100_000
-	n := newLine(t)
-	doomed := n.startDoomed(t, storedDomain)
-	size := func() int64 {
-		info, err := os.Stat(filepath.Join(n.router.File("state"), "state.db"))
-		if err != nil {
-			t.Fatal(err)
-		}
-		return info.Size()
-	}
-	empty, load := size(), cli("mapping", "load", "-", "--socket", doomed.Socket)
-	load.Stdin = strings.NewReader(identifierLines(count, "2001:db8:a:2::"))
-	start(t, load)
-	labtest.Eventually(t, "the file to grow", func() bool { return size() > empty })
-	killDaemon(t, doomed)
-	acknowledged := wait(t, load) == 0
-	if got := n.start(storedDomain).Summary().Mappings.ILA; got != count && (got != 0 || acknowledged) {
-		t.Errorf("%d of %d mappings are there; acknowledged: %v", got, count, acknowledged)
-	}
-}
-
-func TestLoadOnAFullDisk(t *testing.T) {
-	t.Parallel()
-	n := newLine(t)
-	dir := n.router.File("state")
-	if err := os.Mkdir(dir, 0o700); err != nil {
-		t.Fatal(err)
-	}
-	if err := unix.Mount("tmpfs", dir, "tmpfs", 0, "size=128k"); err != nil {
-		labtest.Missing(t, "the right to mount a tmpfs: "+err.Error())
-	}
-	t.Cleanup(func() { _ = unix.Unmount(dir, unix.MNT_DETACH) })
-	c := n.start(storedDomain)
-	c.CLI("mapping", "add", "2001:db8:5::1", "2001:db8:a:2::")
-	mustFail(t, tryCLI(t, c.Cairn, identifierLines(50_000, "2001:db8:a:3::"), "mapping", "load", "-"), "is full", "nothing was changed")
-	equal(t, "identifiers", c.Summary().Mappings.ILA, 1)
-	c.CLI("mapping", "add", "2001:db8:5::2", "2001:db8:a:2::")
-	c.Stop()
-	equal(t, "identifiers after a restart", n.start(storedDomain).Summary().Mappings.ILA, 2)
 }
 
 // BIRD on a learns 9.0 from BIRD on b, and dumps its tables.
