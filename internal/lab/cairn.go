@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/exec"
 	"strings"
-	"syscall"
 )
 
 // A Cairn is the real daemon, running in a host.
@@ -91,8 +90,6 @@ func (c *Cairn) CLI(args ...string) (string, error) {
 	var stderr bytes.Buffer
 	cmd := exec.Command(c.binary, args...)
 	cmd.Env, cmd.Stderr = append(os.Environ(), "CAIRN_SOCKET="+c.Socket), &stderr
-	// Ctrl-C is for the lab's owner, who could otherwise see this fail first.
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	out, err := cmd.Output()
 	if err != nil {
 		return string(out), fmt.Errorf("ask %s: %w: %s", c.name, err, strings.TrimSpace(stderr.String()))

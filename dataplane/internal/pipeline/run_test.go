@@ -69,7 +69,7 @@ func compareRuns(t *testing.T, prepare func(*pipeline.Pipeline)) {
 
 // spreadingServer is server with flows spread over source ports, and
 // with a Checked Client that has AERO's port, as it must in plain IP.
-func spreadingServer(t *testing.T, r *rig.Rig) {
+func spreadingServer(t testing.TB, r *rig.Rig) {
 	r.RIB.SetOverlay(rib.Overlay{Locators: []netip.Addr{r.Outer.Addr(rig.Core, rig.Router)}, UDP: !r.PlainIP, PathMTU: r.PathMTU, Spread: true})
 	for _, f := range rig.Families {
 		server(t, r, f)

@@ -56,7 +56,7 @@ func at(subnet int, addr netip.Addr) netip.Addr {
 }
 
 // tenantRig lets change add rules, or move things, before the tables are built.
-func tenantRig(t *testing.T, change func(red, blue *rib.Tenant)) *rig.Rig {
+func tenantRig(t testing.TB, change func(red, blue *rib.Tenant)) *rig.Rig {
 	r := rig.New(t, rig.Overlay{})
 	r.TypedDomain(ila.AdjustTransport, map[uint32]netip.Prefix{
 		red: netip.PrefixFrom(own6(red, 0), 96), blue: netip.PrefixFrom(own6(blue, 0), 96),

@@ -191,7 +191,7 @@ func TestTenantPingsItsGateway(t *testing.T) {
 }
 
 // groupRig gives red both links, listeners, and two locators for the group.
-func groupRig(t *testing.T) *rig.Rig {
+func groupRig(t testing.TB) *rig.Rig {
 	r := tenantRig(t, func(r, b *rib.Tenant) {
 		r.Interfaces, r.Groups = append(r.Interfaces, b.Interfaces...), []netip.Addr{group}
 		b.Interfaces, b.Homes = nil, nil

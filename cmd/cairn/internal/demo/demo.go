@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"time"
 
 	"cairn/internal/lab"
 )
@@ -80,6 +81,13 @@ func (sc Scenario) Run(ctx context.Context, out io.Writer, keep bool) error {
 	s := &stage{ctx: ctx, lab: l, binary: self, page: newPage(out)}
 	s.line(s.paint(bold, "Cairn demo: "+sc.summary) + s.paint(faint, "  (lab "+l.Name()+")"))
 	s.perform(sc.play)
+	if s.err != nil {
+		// Ctrl-C also ends the command that the demo was running, and that news may come first.
+		select {
+		case <-ctx.Done():
+		case <-time.After(2 * time.Second):
+		}
+	}
 
 	switch {
 	case ctx.Err() != nil:
