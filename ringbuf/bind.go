@@ -77,15 +77,16 @@ func (s *Socket) start(at unix.SockaddrXDP, o Options) error {
 		}
 	}
 	// Some drivers take frames as they bind, and never look again if none is there.
-	s.fill.lend(s.umem, s.id, s.size)
+	s.umem.onOwner(func() { s.fill.lend(s.umem, s.id, s.size) })
 	if err := bindWhenFree(s.fd, at); err != nil {
 		return err
 	}
-	var bound uint32
-	if err := getOption(s.fd, unix.XDP_OPTIONS, &bound); err != nil {
+	s.bound = true
+	var mode uint32
+	if err := getOption(s.fd, unix.XDP_OPTIONS, &mode); err != nil {
 		return fmt.Errorf("read AF_XDP mode: %w", err)
 	}
-	if s.zeroCopy = bound&unix.XDP_OPTIONS_ZEROCOPY != 0; s.zeroCopy {
+	if s.zeroCopy = mode&unix.XDP_OPTIONS_ZEROCOPY != 0; s.zeroCopy {
 		var err error
 		if s.watch, err = newQueueWatch(at); err != nil {
 			return err

@@ -140,7 +140,7 @@ func stats(t *testing.T, s *Socket) Stats {
 func TestForwardAcrossASharedUMEM(t *testing.T) {
 	w, u := newWires(t), newUMEM(t, 1024)
 	source, in, out, sink := w.bind(u, "a0"), w.listen(u, "a1"), w.bind(u, "b0"), w.listen(u, "b1")
-	equal(t, "zero-copy", in.ZeroCopy(), false)
+	equal(t, "zero-copy", in.zeroCopy, false)
 	for first := 0; first < 2000; first += 80 {
 		queue(t, source, first, 80)
 		drain(t, source)
@@ -193,7 +193,7 @@ func TestOverloadIsCounted(t *testing.T) {
 	}
 	labtest.Eventually(t, "the excess is counted", func() bool { return stats(t, sink).RxDropped == 200-128 })
 	check(t, errors.Join(source.Close(), sink.Close())) // with a full RX ring
-	equal(t, "drops after closing", stats(t, sink).RxDropped, 200-128)
+	equal(t, "drops after closing", stats(t, sink).RxDropped, 200)
 	expectWhole(t, u)
 }
 
@@ -210,6 +210,7 @@ func TestLinkFaults(t *testing.T) {
 	queue(t, s, 0, 10)
 	equal(t, "flush", s.Flush(), ErrLinkDown)
 	equal(t, "unsent", s.Unsent(), 10)
+	equal(t, "gone when only down", s.Gone(), false)
 
 	sink := w.listen(u, "a1")
 	check(t, errors.Join(nl.LinkSetUp(w.link("a1")), nl.LinkSetUp(w.link("a0"))))
@@ -219,11 +220,13 @@ func TestLinkFaults(t *testing.T) {
 	queue(t, s, 0, 10)
 	check(t, nl.LinkDel(w.link("a0")))
 	equal(t, "flush", s.Flush(), ErrDeviceGone)
+	equal(t, "gone, each time it is asked", s.Gone() && s.Gone() && sink.Gone(), true)
 
 	other := w.bind(u, "b0") // beside two sockets that can no longer share
 	queue(t, other, 0, 10)
 	drain(t, other)
 	check(t, errors.Join(s.Close(), sink.Close(), other.Close()))
+	equal(t, "dropped, with those left in the ring", stats(t, s).TxDropped, 60)
 	expectWhole(t, u)
 }
 

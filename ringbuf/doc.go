@@ -12,9 +12,10 @@
 // the caller. The caller gains frames from [Socket.Receive] and [UMEM.Alloc],
 // and gives them up with [Socket.Transmit] and [UMEM.Free].
 //
-// One goroutine owns a UMEM and all its sockets; only [Socket.Stats] may be
-// called from others. A socket receives once an XDP program redirects frames
-// to its [Socket.FD]; loading that program is the caller's job.
+// One goroutine owns a UMEM and all its sockets; only [Socket.Stats] and
+// [Socket.Gone] may be called from others, but see [UMEM.Delegate]. A socket
+// receives once an XDP program redirects frames to its [Socket.FD]; loading that
+// program is the caller's job.
 //
 // [NewLoopback] runs the same rings in memory, for tests and benchmarks, and
 // [SPSC] carries values from one goroutine to another.

@@ -42,14 +42,16 @@ type Socket struct {
 	id       holder
 	polling  polling
 	zeroCopy bool
+	bound    bool
 
 	mappings [][]byte
 	watch    *queueWatch // zero-copy only
 
 	rxDropped, txDropped, txInvalid atomic.Uint64
 
-	mu     sync.Mutex // keeps Stats off a closed descriptor
+	mu     sync.Mutex // keeps Stats and Gone off a closed descriptor
 	closed bool
+	gone   bool
 	kernel unix.XDPStatistics // as last read
 }
 
@@ -75,21 +77,29 @@ func (o Options) check() error {
 // loopback or closed socket.
 func (s *Socket) FD() int { return s.fd }
 
-// ZeroCopy reports whether the kernel says that it bound in zero-copy mode.
-func (s *Socket) ZeroCopy() bool { return s.zeroCopy }
+// Gone reports whether the device has been removed, or has left its network
+// namespace, since Bind. Unlike [ErrDeviceGone] it needs no traffic to tell,
+// and any goroutine may call it.
+func (s *Socket) Gone() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.fd >= 0 && !s.gone {
+		errno, _ := unix.GetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_ERROR) // reading clears it
+		s.gone = unix.Errno(errno) == unix.ENETDOWN
+	}
+	return s.gone
+}
 
 // Held returns the number of frames in the socket's rings or with the kernel.
 func (s *Socket) Held() int { return s.lent() + s.Pending() }
 
 // Stats are a socket's counts since it was made.
 type Stats struct {
-	RxDropped     uint64 // packets lost for being too long or, in copy mode, for want of a frame
-	RxRingFull    uint64 // packets lost to a full RX ring
-	RxInvalid     uint64 // bad addresses in the fill ring
-	FillRingEmpty uint64 // times the kernel looked for a frame in vain; not a count of packets
-	TxRingEmpty   uint64 // times the kernel looked for a packet in vain; not a fault
-	TxInvalid     uint64 // packets not sent for being empty or overrunning their frame
-	TxDropped     uint64 // packets that the kernel took and discarded, as with no carrier
+	RxDropped  uint64 // packets lost for being too long or, in copy mode, for want of a frame
+	RxRingFull uint64 // packets lost to a full RX ring
+	RxInvalid  uint64 // bad addresses in the fill ring
+	TxInvalid  uint64 // packets not sent for being empty or overrunning their frame
+	TxDropped  uint64 // packets that the kernel took and discarded, as with no carrier
 }
 
 // Stats returns the counts. Any goroutine may call it, even after Close.
@@ -102,26 +112,24 @@ func (s *Socket) Stats() (Stats, error) {
 		}
 	}
 	return Stats{
-		RxDropped:     s.kernel.Rx_dropped + s.rxDropped.Load(),
-		RxRingFull:    s.kernel.Rx_ring_full,
-		RxInvalid:     s.kernel.Rx_invalid_descs,
-		FillRingEmpty: s.kernel.Rx_fill_ring_empty_descs,
-		TxRingEmpty:   s.kernel.Tx_ring_empty_descs,
-		TxInvalid:     s.kernel.Tx_invalid_descs + s.txInvalid.Load(),
-		TxDropped:     s.txDropped.Load(),
+		RxDropped:  s.kernel.Rx_dropped + s.rxDropped.Load(),
+		RxRingFull: s.kernel.Rx_ring_full,
+		RxInvalid:  s.kernel.Rx_invalid_descs,
+		TxInvalid:  s.kernel.Tx_invalid_descs + s.txInvalid.Load(),
+		TxDropped:  s.txDropped.Load(),
 	}, nil
 }
 
 // Close frees every frame that the socket holds, even those inside the
-// driver. Packets still in its rings are lost. From then on the socket
-// receives nothing and takes nothing to transmit.
+// driver. Packets still in its rings are counted as dropped. From then on the
+// socket receives nothing and takes nothing to transmit.
 func (s *Socket) Close() error {
 	if s.closed {
 		return nil
 	}
 	s.closed = true
 	err := s.closeKernelSide()
-	s.umem.reclaim(s)
+	s.umem.disown(s)
 	s.size, s.polling = 0, pollNever
 	s.useMemoryRings()
 	return err
@@ -130,6 +138,10 @@ func (s *Socket) Close() error {
 func (s *Socket) closeKernelSide() error {
 	if s.fd < 0 {
 		return nil
+	}
+	if s.bound {
+		s.rxDropped.Add(uint64(s.rx.ready(s.size)))
+		s.txDropped.Add(uint64(s.Unsent()))
 	}
 	s.mu.Lock()
 	fd := s.fd

@@ -56,7 +56,8 @@ type UMEM struct {
 	// frames in free, which lets completions return by a plain copy.
 	holders []holder
 
-	sockets []*Socket
+	sockets []*Socket // belong to whoever binds and closes them
+	onOwner func(step func())
 	mapping []byte
 }
 
@@ -79,6 +80,7 @@ func NewUMEM(frames, frameSize int) (*UMEM, error) {
 		free:    make([]uint64, frames),
 		shift:   uint(bits.TrailingZeros(uint(frameSize))),
 		holders: make([]holder, frames),
+		onOwner: func(step func()) { step() },
 		mapping: mapping,
 	}
 	for i := range u.free {
@@ -135,6 +137,13 @@ func (u *UMEM) Free(addr uint64) {
 	u.free[top] = addr
 }
 
+// Delegate lets one goroutine other than the owner call [Bind], and
+// [Socket.Close] for a socket that the owner has stopped using. Both spend
+// milliseconds in the kernel, during which the owner can serve its other
+// sockets. They pass their short steps that touch the pool to run, which must
+// call step on the owner's goroutine and wait for it.
+func (u *UMEM) Delegate(run func(step func())) { u.onOwner = run }
+
 // Close closes the sockets that remain and unmaps the memory.
 func (u *UMEM) Close() error {
 	if u.mapping == nil {
@@ -158,15 +167,19 @@ func (u *UMEM) adopt(s *Socket) {
 	u.sockets = append(u.sockets, s)
 }
 
-// reclaim forgets s and frees every frame that it holds.
-func (u *UMEM) reclaim(s *Socket) {
+// disown forgets s and frees every frame that it holds.
+func (u *UMEM) disown(s *Socket) {
+	u.onOwner(func() { u.reclaim(s.id) })
+	u.sockets = slices.DeleteFunc(u.sockets, func(other *Socket) bool { return other == s })
+}
+
+func (u *UMEM) reclaim(from holder) {
 	for _, addr := range u.free {
 		u.holders[addr>>u.shift] = nobody
 	}
 	for frame, id := range u.holders {
-		if id == s.id {
+		if id == from {
 			u.Free(uint64(frame) << u.shift)
 		}
 	}
-	u.sockets = slices.DeleteFunc(u.sockets, func(other *Socket) bool { return other == s })
 }
