@@ -24,7 +24,6 @@ import (
 	"cairn/internal/config"
 	"cairn/internal/fib"
 	"cairn/internal/rib"
-	"cairn/internal/stats"
 )
 
 // Options are what a daemon runs with.
@@ -46,7 +45,7 @@ type daemon struct {
 	started   time.Time
 	rib       *rib.RIB
 	dataplane *dataplane.Dataplane
-	ports     []stats.Port
+	ports     []*servedPort
 	kernel    *kernel.Mirror
 	spareCPUs []int
 	calls     chan func()
@@ -85,13 +84,21 @@ type daemon struct {
 }
 
 // Run forwards until ctx ends. However it returns, nothing stays attached.
-func Run(ctx context.Context, o Options) (err error) {
+func Run(ctx context.Context, o Options) error { return newDaemon(o).run(ctx) }
+
+func newDaemon(o Options) *daemon {
 	d := &daemon{Options: o, started: time.Now(), calls: make(chan func()), probes: make(chan func()), stopped: make(chan struct{})}
 	d.identifiers.Registry = claim.New(claimTable{d})
 	d.sirRouters = map[netip.Prefix]*kernel.HostRouter{}
 	d.alarm.timer = time.NewTimer(0)
 	d.punts, d.quiet = make(chan fib.Punt, puntBacklog), map[string]*logBudget{}
 	d.refused, d.exporter = map[netip.Prefix]rib.Route{}, d.newExporter()
+	d.ports = servedPorts(o.Config.Dataplane.Interfaces)
+	return d
+}
+
+func (d *daemon) run(ctx context.Context) (err error) {
+	o := d.Options
 	if err := checkSocketFree(o.Config.API.Socket); err != nil {
 		return err
 	}
@@ -104,15 +111,14 @@ func Run(ctx context.Context, o Options) (err error) {
 
 	d.dataplane, err = dataplane.Open(dataplane.Options{
 		Config: o.Config.Dataplane, Tables: d.rib.Tables(),
-		HostPort: true,
-		Punt:     d.request,
+		Log:  o.Log,
+		Punt: d.request,
 	})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.dataplane.Close()) }()
-	status := d.dataplane.Status()
-	d.ports, d.spareCPUs = status.Ports, status.SpareCPUs
+	d.spareCPUs = d.dataplane.Status().SpareCPUs
 	if err := d.openHostPort(o.Config); err != nil {
 		return err
 	}
@@ -160,7 +166,6 @@ func (d *daemon) serve(ctx context.Context) error {
 		return err
 	}
 	defer server.Close()
-	d.logPorts()
 	d.Log.Info("forwarding", zap.String("version", d.Version), zap.Int("workers", len(d.dataplane.Status().Workers)), zap.String("socket", d.Config.API.Socket))
 	d.notifyReady()
 
@@ -179,20 +184,9 @@ func (d *daemon) serve(ctx context.Context) error {
 	return d.leaveOverlay()
 }
 
-func (d *daemon) logPorts() {
-	for _, p := range d.ports {
-		d.Log.Info("port attached", zap.String("interface", p.Name), zap.String("mode", p.Mode), zap.Int("queues", p.Queues))
-		if p.Mode == config.ModeGeneric && p.Driver == "veth" {
-			d.Log.Warn("in generic mode a veth peer's TCP bursts arrive unsegmented and are lost: use mode \"auto\", or run `ethtool -K PEER tso off`", zap.String("interface", p.Name))
-		}
-		if p.HidesTags {
-			d.Log.Warn("offloaded VLAN tags cannot be seen on this port: send it no tagged frames, or on a veth run `ethtool -K PEER txvlan off`", zap.String("interface", p.Name))
-		}
-	}
-}
-
 // load fills the tables before the first packet is taken from Linux.
 func (d *daemon) load(ctx context.Context) error {
+	defer exitOnPanic()
 	for synced := false; !synced; {
 		select {
 		case <-ctx.Done():

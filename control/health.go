@@ -1,11 +1,11 @@
 package control
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"time"
 
 	"cairn/internal/api"
@@ -26,13 +26,14 @@ func (d *daemon) probe(ctx context.Context, f func()) error {
 	return err
 }
 
-// healthy fails for what only a restart would cure, if it lasts.
+// healthy fails for what only a restart would cure, if it lasts. A stuck worker
+// stalls the control goroutine at its next change, so it is the cause to name.
 func (d *daemon) healthy(ctx context.Context) error {
-	var workers []stats.Worker
-	if err := d.probe(ctx, func() { workers = d.dataplane.Status().Workers }); err != nil {
+	if err := checkWorkers(d.dataplane.Status().Workers); err != nil {
 		return err
 	}
-	return checkWorkers(workers)
+	silent := d.probe(ctx, func() {})
+	return cmp.Or(checkWorkers(d.dataplane.Status().Workers), silent)
 }
 
 func checkWorkers(workers []stats.Worker) error {
@@ -46,17 +47,19 @@ func checkWorkers(workers []stats.Worker) error {
 
 // ready fails while traffic should go elsewhere.
 func (d *daemon) ready(ctx context.Context) error {
-	var linked bool
-	err := d.probe(ctx, func() {
-		linked = slices.ContainsFunc(d.ports, func(p stats.Port) bool { return d.links[p.Index].Up })
-	})
-	if err != nil {
+	if err := d.healthy(ctx); err != nil {
 		return err
 	}
-	if !linked {
-		return errors.New("every interface in dataplane.interfaces is down")
+	var linked bool
+	err := d.probe(ctx, func() {
+		for port := range d.ports {
+			linked = linked || d.portUp(port)
+		}
+	})
+	if err == nil && !linked {
+		return errors.New("every interface in dataplane.interfaces is down or detached")
 	}
-	return d.healthy(ctx)
+	return err
 }
 
 func answerCheck(check func(context.Context) error) http.Handler {

@@ -20,9 +20,9 @@ var rejectReasons = map[kernel.RouteType]stats.Drop{
 func (d *daemon) request(p fib.Punt) {
 	switch p.Kind {
 	case fib.PuntResolve:
-		d.kernel.Seek(d.ports[p.Port].Index, p.To)
+		d.kernel.Seek(d.linkOf(p.Port), p.To)
 	case fib.PuntConfirm:
-		d.kernel.Resolve(d.ports[p.Port].Index, p.To)
+		d.kernel.Resolve(d.linkOf(p.Port), p.To)
 	default:
 		d.punt(p)
 	}

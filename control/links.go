@@ -7,11 +7,11 @@ import (
 	"slices"
 
 	"cairn/control/internal/kernel"
+	"cairn/dataplane"
 	"cairn/internal/config"
 	"cairn/internal/fib"
 	"cairn/internal/netaddr"
 	"cairn/internal/rib"
-	"cairn/internal/stats"
 )
 
 // openHostPort makes the tun device once a configuration needs it. It then
@@ -34,16 +34,20 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 	d.links, d.linkByName = map[int]kernel.Link{}, map[string]int{}
 	links := map[int]rib.Link{}
 	var ports [fib.MaxPorts]fib.Port
+	status, portLinks := d.dataplane.Status(), make([]dataplane.Link, len(d.ports))
 	for _, link := range all {
+		port := d.portNamed(link.Name)
+		if port >= 0 && status.Ports[port].Index != link.Index {
+			link.Up = false // not attached, so routes and tunnels should go another way
+		}
 		d.links[link.Index], d.linkByName[link.Name] = link, link.Index
-		port := slices.IndexFunc(d.ports, func(p stats.Port) bool { return p.Index == link.Index })
 		underlay := d.onlyTunnels(link, port >= 0)
 		if port < 0 {
 			links[link.Index] = rib.Link{Port: rib.NoPort, Up: link.Up, Underlay: underlay}
 			continue
 		}
 		tenant := isTenantLink(d.Config, link.Name)
-		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: link.MTU, Up: link.Up, Underlay: underlay, Tenant: tenant}
+		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: min(link.MTU, status.MaxMTU), Up: link.Up, Underlay: underlay, Tenant: tenant}
 		ports[port] = fib.Port{Addr4: d.sourceOn(link, all, netip.Addr.Is4), Addr6: d.sourceOn(link, all, netip.Addr.Is6), Sealed: underlay}
 		ports[port].Untrusted = slices.Contains(d.Config.ILA.Untrusted, link.Name)
 		if a := d.Config.APT; a != nil {
@@ -52,10 +56,12 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 		if own := d.delegated().own; isUplink(d.Config, link.Name) {
 			ports[port].Addr4, ports[port].Addr6 = d.ownSource(own.IPv4), d.ownSource(own.IPv6)
 		}
-		err = cmp.Or(err, d.dataplane.SetMAC(port, link.MAC))
-		err = cmp.Or(err, d.dataplane.SetTenant(port, tenant))
+		portLinks[port] = dataplane.Link{Index: link.Index, MAC: link.MAC, MTU: link.MTU, Tenant: tenant, EAF: d.Config.EAF != nil}
 	}
-	err = cmp.Or(err, d.rib.SetLinks(links, ports))
+	for port, link := range portLinks {
+		d.ports[port].link.Store(int64(link.Index))
+	}
+	err = cmp.Or(d.dataplane.SetLinks(portLinks), d.rib.SetLinks(links, ports))
 	err = cmp.Or(err, d.applyEAF(&ports))
 	err = cmp.Or(err, d.applyLocals())
 	if d.configured != nil && (!maps.Equal(before, d.linkByName) || len(d.Config.ILA.Tenants) > 0) {
@@ -149,6 +155,3 @@ func broadcastOf(subnet netip.Prefix) (netip.Addr, bool) {
 	}
 	return netip.AddrFrom4(bytes), true
 }
-
-// linkOf returns the index of a port's interface. Any goroutine may call it.
-func (d *daemon) linkOf(port int) int { return d.ports[port].Index }

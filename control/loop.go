@@ -24,6 +24,7 @@ func (d *daemon) loop(ctx context.Context) {
 	defer close(d.stopped)
 	retry := time.NewTicker(time.Second)
 	defer retry.Stop()
+	defer exitOnPanic()
 	for {
 		var announcements <-chan bgp.Event
 		if d.speaker != nil && !d.bgpHeld {
@@ -44,6 +45,8 @@ func (d *daemon) loop(ctx context.Context) {
 			return
 		case event := <-d.kernel.Events():
 			err = d.applyKernel(event)
+		case <-d.dataplane.Changes():
+			err = d.followPorts()
 		case event := <-announcements:
 			err = errors.Join(d.applyBGP(event), d.savePins())
 		case <-sessions:
@@ -100,7 +103,7 @@ func (d *daemon) call(ctx context.Context, f func()) error { return d.callBy(ctx
 func (d *daemon) callBy(ctx context.Context, queue chan<- func(), f func()) error {
 	done := make(chan struct{})
 	select {
-	case queue <- func() { defer close(done); f() }:
+	case queue <- func() { f(); close(done) }:
 		<-done
 		return nil
 	case <-d.stopped:

@@ -29,8 +29,8 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 			s.Exchange = d.exchange.Count()
 		}
 		s.Identifiers = metrics.Identifiers{Local: d.identifiers.Hosted(), Duplicates: d.identifiers.Duplicated(), Detected: d.identifiers.detected}
-		for _, p := range s.Status.Ports {
-			s.LinkUp = append(s.LinkUp, d.links[p.Index].Up)
+		for port := range d.ports {
+			s.LinkUp = append(s.LinkUp, d.portUp(port))
 		}
 		if speaker != nil {
 			for _, n := range d.Config.BGP.Neighbors {
@@ -38,6 +38,9 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 			}
 		}
 	})
+	if err != nil {
+		s.Status.Workers = d.dataplane.Status().Workers // one of which may be the cause
+	}
 	s.Answered, s.Healthy = err == nil, err == nil && checkWorkers(s.Status.Workers) == nil
 	if speaker != nil {
 		s.Speaker = askSpeaker(speaker, s.Sessions)

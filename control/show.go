@@ -49,9 +49,9 @@ func countEstablished(ctx context.Context, speaker *bgp.Speaker) (n int) {
 func (d *daemon) interfaces(status stats.Status) []api.Interface {
 	list := make([]api.Interface, len(status.Ports))
 	for i, p := range status.Ports {
-		link, c := d.links[p.Index], status.Counters
+		link, c := d.links[d.linkOf(i)], status.Counters
 		list[i] = api.Interface{
-			Name: p.Name, Up: link.Up, Mode: p.Mode, Queues: p.Queues, MTU: link.MTU,
+			Name: p.Name, Up: link.Up && p.Index != 0, Problem: p.Problem, Mode: p.Mode, Queues: p.Queues, MTU: link.MTU,
 			RxPackets: c[stats.RxPackets.Of(i)], RxBytes: c[stats.RxBytes.Of(i)],
 			TxPackets: c[stats.TxPackets.Of(i)], TxBytes: c[stats.TxBytes.Of(i)],
 			Driver: p.Driver, MAC: macText(link.MAC), Addresses: append([]netip.Prefix{}, link.Addrs...),

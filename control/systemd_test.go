@@ -10,6 +10,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"cairn/dataplane"
 	"cairn/internal/stats"
 )
 
@@ -56,7 +57,7 @@ func TestWatchdogIsFedOnlyWhileHealthy(t *testing.T) {
 func TestSilentControlGoroutineIsUnhealthy(t *testing.T) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
 	defer cancel()
-	if d := (&daemon{calls: make(chan func())}); d.healthy(ctx) == nil || d.ready(ctx) == nil {
+	if d := (&daemon{calls: make(chan func()), dataplane: new(dataplane.Dataplane)}); d.healthy(ctx) == nil || d.ready(ctx) == nil {
 		t.Error("a daemon with no control goroutine passed its checks")
 	}
 }

@@ -7,25 +7,28 @@ package dataplane
 
 import (
 	"errors"
+	"fmt"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"go.uber.org/zap"
+
 	"cairn/internal/config"
 	"cairn/internal/fib"
+	"cairn/internal/nic"
 	"cairn/internal/stats"
 	"cairn/internal/xdp"
 	"cairn/lpm"
+	"cairn/ringbuf"
 )
 
 // Options say what a dataplane runs on and whom it reports to.
 type Options struct {
 	Config config.Dataplane
 	Tables *lpm.Swap[fib.Tables]
-	// HostPort prepares for OpenHostPort's tun device, by which packets that a
-	// worker has taken can still reach the host's own stack.
-	HostPort bool
+	Log    *zap.Logger // for what happens to ports
 	// Punt takes the workers' requests, on one goroutine. It must not keep the
 	// packet. While it blocks, workers drop and count control messages.
 	Punt func(fib.Punt)
@@ -35,7 +38,11 @@ type Options struct {
 type Dataplane struct {
 	options     Options
 	ports       []*port
+	portsMu     sync.Mutex // never held while waiting for a worker or a driver
 	workers     []*worker
+	frameSize   int
+	keeper      *keeper // nil until Start, and for ports in memory
+	changes     chan struct{}
 	locals      *xdp.Locals
 	host        atomic.Pointer[hostPort]
 	service     *service
@@ -50,7 +57,7 @@ func nanotime() int64 { return int64(time.Since(epoch)) }
 // Open attaches to the configured interfaces. Linux keeps all their traffic
 // until Start. On error nothing stays attached.
 func Open(o Options) (*Dataplane, error) {
-	d := &Dataplane{options: o}
+	d := &Dataplane{options: o, changes: make(chan struct{}, 1)}
 	if err := d.open(); err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
@@ -62,12 +69,18 @@ func (d *Dataplane) open() error {
 	if err != nil {
 		return err
 	}
+	var infos []nic.Info
 	for _, name := range d.options.Config.Interfaces {
-		p, err := inspectPort(name)
+		info, err := nic.Inspect(name)
 		if err != nil {
 			return err
 		}
-		d.ports = append(d.ports, p)
+		frameSize, err := ringbuf.FrameSize(info.MTU)
+		if err != nil {
+			return fmt.Errorf("interface %q: %w; lower it with `ip link set %s mtu N`", name, err, name)
+		}
+		infos, d.frameSize = append(infos, info), max(d.frameSize, frameSize)
+		d.ports = append(d.ports, newPort(name, info, len(cpus)))
 	}
 	if err := checkCapabilities(); err != nil {
 		return err
@@ -75,26 +88,22 @@ func (d *Dataplane) open() error {
 	if d.locals, err = xdp.NewLocals(); err != nil {
 		return err
 	}
-	if err := d.makeWorkers(cpus); err != nil {
+	if err := d.makeWorkers(cpus, true); err != nil {
 		return err
 	}
-	for i := range d.ports {
-		if err := d.attach(i); err != nil {
+	for i, info := range infos {
+		if err := d.attach(i, info); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// Start sets the workers going and sends them the ports' traffic.
+// Start sets the workers going and sends them the ports' traffic. From then on
+// each port follows the interface of its name; see SetLinks.
 func (d *Dataplane) Start() error {
 	if err := d.reserveCPUs(); err != nil {
 		return err
-	}
-	for _, p := range d.ports {
-		if err := p.redirect(); err != nil {
-			return err
-		}
 	}
 	pinned := make(chan error)
 	for _, w := range d.workers {
@@ -102,9 +111,19 @@ func (d *Dataplane) Start() error {
 		if err := <-pinned; err != nil {
 			return err
 		}
+		w.running = true
 	}
 	d.running.Go(d.serve)
-	return nil
+	if d.locals == nil {
+		return nil // rings in memory need no keeping
+	}
+	d.portsMu.Lock()
+	defer d.portsMu.Unlock()
+	for _, p := range d.ports {
+		d.logAttached(p.name, p.attached)
+	}
+	d.keeper = d.startKeeper()
+	return d.steer()
 }
 
 // SetLocals names the host's own addresses, whose traffic stays with Linux,
@@ -124,25 +143,6 @@ func (d *Dataplane) SetLocals(addrs map[netip.Addr]fib.Flags) error {
 	return d.locals.Set(locals)
 }
 
-// SetMAC follows a change of a port's address.
-func (d *Dataplane) SetMAC(port int, mac [6]byte) error {
-	p := d.ports[port]
-	if p.info.MAC == mac {
-		return nil
-	}
-	p.info.MAC = mac
-	return p.program.SetMAC(mac)
-}
-
-// SetTenant says whether a port belongs to a virtual network. If so, Linux gets
-// only ARP and neighbour discovery.
-func (d *Dataplane) SetTenant(port int, tenant bool) error {
-	return d.ports[port].program.SetTenant(tenant)
-}
-
-// SetEAF says whether the workers get all of a port's packets that have bit 48 set.
-func (d *Dataplane) SetEAF(port int, on bool) error { return d.ports[port].program.SetEAF(on) }
-
 // Wake makes sleeping workers look at the tables again.
 func (d *Dataplane) Wake() {
 	for _, w := range d.workers {
@@ -161,15 +161,14 @@ func (d *Dataplane) Count(c stats.Counter) (sum uint64) {
 // Status describes the ports and workers as they are now. Any goroutine may
 // call it.
 func (d *Dataplane) Status() stats.Status {
-	s := stats.Status{Counters: stats.NewSet(len(d.ports)), SpareCPUs: d.spareCPUs()}
-	if host := d.host.Load(); host != nil {
-		s.HostPort = host.name
-	}
-	for _, p := range d.ports {
-		s.Ports = append(s.Ports, p.status())
-	}
-	for _, w := range d.workers {
+	s := stats.Status{Counters: stats.NewSet(len(d.ports)), SpareCPUs: d.spareCPUs(), MaxMTU: d.maxMTU(), Ports: d.portStatus()}
+	for id, w := range d.workers {
 		own := w.status(len(d.ports))
+		for port, p := range s.Ports {
+			for number := id; number < p.Queues; number += len(d.workers) {
+				own.Queues = append(own.Queues, stats.Queue{Port: port, Number: number})
+			}
+		}
 		for i, n := range own.Counters {
 			s.Counters[i] += n
 		}
@@ -181,8 +180,13 @@ func (d *Dataplane) Status() stats.Status {
 // Close gives the ports back to Linux, stops the workers and frees everything.
 func (d *Dataplane) Close() error {
 	var errs []error
+	if d.keeper != nil {
+		d.keeper.stop()
+	}
 	for _, p := range d.ports {
-		errs = append(errs, p.detach())
+		if p.attached != nil {
+			errs = append(errs, p.attached.leaveInterface())
+		}
 	}
 	for _, w := range d.workers {
 		w.stop()

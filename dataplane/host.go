@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"errors"
 	"fmt"
 	"os"
 
@@ -18,7 +19,7 @@ type hostPort struct {
 }
 
 // OpenHostPort makes the tun device, unless it is there, and returns its name.
-// It needs Options.HostPort, and may be called while the workers run.
+// It may be called while the workers run.
 func (d *Dataplane) OpenHostPort() (string, error) {
 	if d.host.Load() == nil {
 		host, err := openHostPort()
@@ -34,7 +35,9 @@ func (d *Dataplane) OpenHostPort() (string, error) {
 func openHostPort() (*hostPort, error) {
 	const path = "/dev/net/tun"
 	fd, err := unix.Open(path, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
-	if err != nil {
+	if errors.Is(err, unix.EACCES) {
+		return nil, fmt.Errorf("open %s: %w; let the daemon's user open it, as udev does with mode 0666", path, err)
+	} else if err != nil {
 		return nil, fmt.Errorf("open %s: %w; run `modprobe tun`, or give the container that device", path, err)
 	}
 	request, err := unix.NewIfreq("cairn%d")
@@ -56,7 +59,7 @@ func (d *Dataplane) writeHost(m *pipeline.Message) {
 }
 
 // Originate routes an IP packet as this node's own, and reports whether there
-// was room for it. It needs Options.HostPort. An ICMP error may have no source.
+// was room for it. An ICMP error may have no source.
 func (d *Dataplane) Originate(ip []byte) bool {
 	d.originating.Lock()
 	defer d.originating.Unlock()

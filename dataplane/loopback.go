@@ -11,22 +11,23 @@ import (
 // queue for each of Config.CPUs. The devices, by port and then by queue, play
 // the kernel. Drive it either with Start or with Poll.
 func OpenLoopback(o Options) (*Dataplane, [][]*ringbuf.Device, error) {
-	const frameSize = 2048
-	o.HostPort = false // there is no host
-	d := &Dataplane{options: o}
+	d := &Dataplane{options: o, frameSize: 2048}
+	info := nic.Info{RxQueues: len(o.Config.CPUs)}
 	for _, name := range o.Config.Interfaces {
-		d.ports = append(d.ports, &port{name: name, mode: "memory", frameSize: frameSize, info: nic.Info{RxQueues: len(o.Config.CPUs)}})
+		d.ports = append(d.ports, newPort(name, info, len(o.Config.CPUs)))
 	}
-	if err := d.makeWorkers(o.Config.CPUs); err != nil {
+	if err := d.makeWorkers(o.Config.CPUs, false); err != nil {
 		return nil, nil, errors.Join(err, d.Close())
 	}
 	devices := make([][]*ringbuf.Device, len(d.ports))
 	for i, p := range d.ports {
+		a := &attachment{info: info, mode: "memory", ringSize: o.Config.RingSize}
 		for _, w := range d.workers {
 			socket, device := ringbuf.NewLoopback(w.umem, ringbuf.Options{RingSize: o.Config.RingSize})
-			p.sockets, devices[i] = append(p.sockets, socket), append(devices[i], device)
+			a.sockets, devices[i] = append(a.sockets, socket), append(devices[i], device)
 		}
-		d.share(i)
+		d.share(i, a)
+		p.attached = a
 	}
 	return d, devices, nil
 }

@@ -7,7 +7,7 @@ import (
 	"cairn/internal/stats"
 )
 
-// stuckAfter is how long a worker may be awake without a beat.
+// stuckAfter is how long a worker may be awake, or summoned, without a beat.
 const stuckAfter = 5 * time.Second
 
 // meter measures a worker's load. It times whole stretches of rounds that found
@@ -36,6 +36,9 @@ func (m *meter) publish() {
 func (m *meter) beat(now int64) { m.lastBeat.Store(now) }
 
 func (m *meter) rest() { m.lastBeat.Store(0) }
+
+// expect starts the clock for a sleeping worker that is about to be woken.
+func (m *meter) expect(now int64) { m.lastBeat.CompareAndSwap(0, now) }
 
 // read may be called from any goroutine.
 func (m *meter) read(now int64) stats.Worker {

@@ -4,137 +4,145 @@ import (
 	"errors"
 	"fmt"
 
-	"golang.org/x/sys/unix"
+	"go.uber.org/zap"
 
-	"cairn/internal/config"
+	"cairn/internal/header"
 	"cairn/internal/nic"
 	"cairn/internal/stats"
 	"cairn/internal/xdp"
 	"cairn/ringbuf"
 )
 
-// port is an interface that the workers serve.
+// Link is what the control plane knows of the interface that has a port's name.
+type Link struct {
+	Index       int // zero if there is none
+	MAC         [6]byte
+	MTU         int
+	Tenant, EAF bool // see xdp.Settings
+}
+
+// port is a name in dataplane.interfaces. It outlasts the interfaces that bear it.
 type port struct {
-	name        string
-	info        nic.Info
-	frameSize   int
-	mode        string // as bound
-	program     *xdp.Program
-	sockets     []*ringbuf.Socket // by queue
-	hidesTags   bool
-	restoreVLAN func() error
+	name       string
+	queuesEach int // with full rings, that each worker has frames for
+
+	// These are guarded by portsMu.
+	link     Link
+	attached *attachment
+	problem  error             // why it is not attached
+	closing  []*ringbuf.Socket // whose losses are not yet in lost
+	lost     stats.Port        // what the kernel dropped at sockets that are closed
 }
 
-func inspectPort(name string) (*port, error) {
-	info, err := nic.Inspect(name)
-	if err != nil {
-		return nil, err
+func newPort(name string, info nic.Info, workers int) *port {
+	return &port{
+		name: name, queuesEach: queuesEach(info.RxQueues, workers),
+		link: Link{Index: info.Index, MAC: info.MAC, MTU: info.MTU},
 	}
-	frameSize, err := ringbuf.FrameSize(info.MTU)
-	if err != nil {
-		return nil, fmt.Errorf("interface %q: %w; lower it with `ip link set %s mtu N`", name, err, name)
-	}
-	return &port{name: name, info: info, frameSize: frameSize}, nil
 }
 
-// attach puts the XDP program on a port and binds a socket to every queue, in
-// the best mode that the configuration and the driver allow.
-func (d *Dataplane) attach(index int) (err error) {
-	p, want := d.ports[index], d.options.Config.Mode
-	p.restoreVLAN, err = nic.ShowVLANTags(p.name)
-	stripsTags := errors.Is(err, errors.ErrUnsupported)
-	if err != nil && !stripsTags {
-		return err
-	}
-	modes := []string{want}
-	if want == config.ModeAuto {
-		modes = []string{config.ModeZeroCopy, config.ModeCopy, config.ModeGeneric}
-	}
-	for _, mode := range modes {
-		if err = d.attachIn(index, mode); err == nil || errors.Is(err, xdp.ErrOccupied) {
-			break
+func queuesEach(queues, workers int) int { return (queues + workers - 1) / workers }
+
+// SetLinks says, for each port, which interface has its name. When it returns,
+// the workers get no more packets from one that has lost the name.
+//
+// A new interface is attached in the background, which Changes then tells. Its
+// packets reach the workers only after the next SetLinks, so that the tables can
+// say first what is allowed there.
+func (d *Dataplane) SetLinks(links []Link) error {
+	d.portsMu.Lock()
+	defer d.portsMu.Unlock()
+	for i, p := range d.ports {
+		old := p.link
+		p.link = links[i]
+		if err := d.checkMTU(p); err != nil && (p.link.MTU != old.MTU || p.link.Index != old.Index) {
+			d.options.Log.Warn("the MTU exceeds the frame size", zap.String("interface", p.name), zap.Error(err))
+		}
+		if p.link != old && d.keeper != nil {
+			signal(d.keeper.prompt)
 		}
 	}
-	switch {
-	case err == nil:
-		p.hidesTags = (stripsTags || p.info.Driver == "veth") && !p.program.ReadsStrippedTags()
+	return d.steer()
+}
+
+// Changes signals that a port has been attached or detached.
+func (d *Dataplane) Changes() <-chan struct{} { return d.changes }
+
+// steer has each XDP program act on what is known of its link. It needs portsMu.
+func (d *Dataplane) steer() error {
+	var errs []error
+	for _, p := range d.ports {
+		a := p.attached
+		if a == nil {
+			continue
+		}
+		if a.disowned = a.disowned || a.info.Index != p.link.Index; a.disowned {
+			errs = append(errs, a.redirect(false))
+			continue
+		}
+		err := a.program.Set(xdp.Settings{MAC: p.link.MAC, Tenant: p.link.Tenant, EAF: p.link.EAF, CutAt: uint32(d.frameSize - ringbuf.Headroom)})
+		if err == nil {
+			err = a.redirect(d.keeper != nil)
+		}
+		if err != nil {
+			errs = append(errs, fmt.Errorf("interface %q: %w", p.name, err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// maxMTU is the longest packet that a frame holds.
+func (d *Dataplane) maxMTU() int { return d.frameSize - ringbuf.Headroom - header.EthernetSize }
+
+// checkMTU explains a link that has outgrown the frames. They keep their size,
+// since new ones would cost every port its sockets.
+func (d *Dataplane) checkMTU(p *port) error {
+	if p.link.MTU <= d.maxMTU() {
 		return nil
-	case errors.Is(err, xdp.ErrOccupied):
-		return err
-	case errors.Is(err, unix.ENOBUFS):
-		return fmt.Errorf("interface %q: cannot lock packet memory: grant CAP_IPC_LOCK or raise `ulimit -l`", p.name)
-	case want != config.ModeAuto:
-		return fmt.Errorf("interface %q (driver %s) cannot run in %s mode: %w; set dataplane.mode = \"auto\"", p.name, p.info.Driver, want, err)
 	}
-	return fmt.Errorf("interface %q: %w", p.name, err)
+	cure := "restart the daemon for larger frames"
+	if _, err := ringbuf.FrameSize(p.link.MTU); err != nil {
+		cure = fmt.Sprintf("lower it with `ip link set %s mtu N`, or the daemon will not start again", p.name)
+	}
+	return fmt.Errorf("its MTU is %d, but packets over %d bytes are too big to forward: %s", p.link.MTU, d.maxMTU(), cure)
 }
 
-// attachIn tries one mode. After a failure it keeps a native program, which the
-// next mode may use too: some drivers reset the link on every attach.
-func (d *Dataplane) attachIn(index int, mode string) (err error) {
-	p, c := d.ports[index], d.options.Config
-	if mode == config.ModeGeneric && p.program != nil {
-		if err := p.program.Close(); err != nil {
-			return err
-		}
-		p.program = nil
-	}
-	if p.program == nil {
-		p.program, err = xdp.Attach(p.info.Index, p.info.MAC, p.info.RxQueues, mode == config.ModeGeneric, d.locals)
-		if err != nil {
-			return err
-		}
-	}
-	options := ringbuf.Options{ZeroCopy: mode == config.ModeZeroCopy, BusyPoll: c.BusyPoll == nil || *c.BusyPoll, RingSize: c.RingSize}
-	for queue := range p.info.RxQueues {
-		socket, err := ringbuf.Bind(d.workerOf(queue).umem, p.info.Index, queue, options)
-		if err != nil {
-			for _, bound := range p.sockets {
-				err = errors.Join(err, bound.Close())
+func (d *Dataplane) portStatus() []stats.Port {
+	d.portsMu.Lock()
+	defer d.portsMu.Unlock()
+	list := make([]stats.Port, len(d.ports))
+	for i, p := range d.ports {
+		s, problem := p.lost, p.problem
+		s.Name = p.name
+		addDrops(&s, p.closing)
+		if a := p.attached; a != nil {
+			s.Index, s.Driver, s.Mode, s.Queues = a.info.Index, a.info.Driver, a.mode, len(a.sockets)
+			addDrops(&s, a.sockets)
+			if problem = d.checkMTU(p); problem == nil {
+				problem = d.checkRings(a)
 			}
-			p.sockets = nil
-			return err
 		}
-		p.sockets = append(p.sockets, socket)
+		if problem != nil {
+			s.Problem = problem.Error()
+		}
+		list[i] = s
 	}
-	p.mode = mode
-	d.share(index)
-	return nil
+	return list
 }
 
-// redirect sends each queue's traffic to its socket.
-func (p *port) redirect() error {
-	if p.program == nil {
-		return nil
+func addDrops(sum *stats.Port, sockets []*ringbuf.Socket) {
+	for _, socket := range sockets {
+		kernel, _ := socket.Stats() // Linux answers even when the device has gone
+		sum.KernelRxDropped += kernel.RxDropped + kernel.RxInvalid
+		sum.KernelRxRingFull += kernel.RxRingFull
+		sum.KernelTxDropped += kernel.TxDropped + kernel.TxInvalid
 	}
-	for queue, socket := range p.sockets {
-		if err := p.program.SetSocket(queue, socket.FD()); err != nil {
-			return fmt.Errorf("interface %q: %w", p.name, err)
-		}
-	}
-	return nil
 }
 
-func (p *port) detach() (err error) {
-	if p.program != nil {
-		err = p.program.Close()
-	}
-	if p.restoreVLAN != nil {
-		err = errors.Join(err, p.restoreVLAN())
-	}
-	p.program, p.restoreVLAN = nil, nil
-	return err
-}
-
-func (p *port) status() stats.Port {
-	s := stats.Port{Name: p.name, Index: p.info.Index, Driver: p.info.Driver, Mode: p.mode, Queues: len(p.sockets), HidesTags: p.hidesTags}
-	for _, socket := range p.sockets {
-		// A socket whose device has gone has nothing to report.
-		if kernel, err := socket.Stats(); err == nil {
-			s.KernelRxDropped += kernel.RxDropped + kernel.RxInvalid
-			s.KernelRxRingFull += kernel.RxRingFull
-			s.KernelTxDropped += kernel.TxDropped + kernel.TxInvalid
-		}
-	}
-	return s
+// SetEAF repeats what SetLinks has said of one port.
+func (d *Dataplane) SetEAF(port int, on bool) error {
+	d.portsMu.Lock()
+	defer d.portsMu.Unlock()
+	d.ports[port].link.EAF = on
+	return d.steer()
 }

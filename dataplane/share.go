@@ -1,6 +1,8 @@
 package dataplane
 
 import (
+	"slices"
+
 	"cairn/dataplane/internal/pipeline"
 	"cairn/internal/stats"
 	"cairn/ringbuf"
@@ -19,36 +21,32 @@ const (
 func (d *Dataplane) workerOf(queue int) *worker { return d.workers[queue%len(d.workers)] }
 
 // makeWorkers gives each worker a UMEM that fits its share of the queues.
-func (d *Dataplane) makeWorkers(cpus []int) (err error) {
+func (d *Dataplane) makeWorkers(cpus []int, hasHost bool) (err error) {
 	if d.service, err = newService(); err != nil {
 		return err
 	}
-	frameSize, partial := 0, make([]bool, len(d.ports))
-	for i, p := range d.ports {
-		frameSize, partial[i] = max(frameSize, p.frameSize), p.info.PartialChecksums
+	frames := pipeline.MaxHeld + spareFrames
+	for _, p := range d.ports {
+		frames += p.queuesEach * 2 * d.options.Config.RingSize
 	}
 	for id, cpu := range cpus {
-		frames := pipeline.MaxHeld + spareFrames
-		for _, p := range d.ports {
-			queues := (p.info.RxQueues + len(cpus) - 1 - id) / len(cpus)
-			frames += queues * 2 * d.options.Config.RingSize
-		}
-		w := &worker{cpu: cpu, exits: make([]exit, len(d.ports)), service: d.service.bell, spin: d.spins()}
+		w := &worker{cpu: cpu, exits: slices.Repeat([]exit{closedExit()}, len(d.ports)), service: d.service.bell, spin: d.spins()}
 		if w.bell, err = newDoorbell(); err != nil {
 			return err
 		}
 		d.workers = append(d.workers, w)
-		if w.umem, err = ringbuf.NewUMEM(frames, frameSize); err != nil {
+		if w.umem, err = ringbuf.NewUMEM(frames, d.frameSize); err != nil {
 			return err
 		}
+		w.umem.Delegate(w.do)
 		c := pipeline.Config{
-			UMEM: w.umem, PartialChecksums: partial, Worker: id, Workers: len(cpus),
+			UMEM: w.umem, PartialChecksums: make([]bool, len(d.ports)), Worker: id, Workers: len(cpus),
 			ICMPRate: d.options.Config.ICMPRate, Clock: nanotime, Punts: pipeline.NewRing(puntRingSize),
 		}
-		if d.options.HostPort {
+		if hasHost {
 			c.Host = pipeline.NewRing(hostRingSize)
 		}
-		if d.options.HostPort && id == 0 {
+		if hasHost && id == 0 {
 			w.fromHost = pipeline.NewRing(hostRingSize)
 		}
 		w.pipeline = pipeline.New(c)
@@ -59,19 +57,53 @@ func (d *Dataplane) makeWorkers(cpus []int) (err error) {
 }
 
 // share gives a port's queues to the workers. One that is left without a queue
-// sends through a worker that has one.
-func (d *Dataplane) share(index int) {
-	sockets := d.ports[index].sockets
-	for number, socket := range sockets {
-		w, q := d.workerOf(number), &queue{port: index, number: number, socket: socket}
-		w.queues = append(w.queues, q)
-		if number < len(d.workers) {
-			w.exits[index] = exit{queue: q}
+// sends through a worker that has one, which is earlier in the list and so is
+// ready for it.
+func (d *Dataplane) share(port int, a *attachment) {
+	rings := make([]*pipeline.Ring, len(d.workers)) // by sender
+	for id := len(a.sockets); id < len(d.workers); id++ {
+		rings[id] = pipeline.NewRing(handoverSize)
+	}
+	a.handovers = rings
+	for id, w := range d.workers {
+		var queues []*queue
+		for number := id; number < len(a.sockets); number += len(d.workers) {
+			queues = append(queues, &queue{port: port, socket: a.sockets[number]})
+		}
+		way, inbound := exit{ring: rings[id], bell: d.workers[id%len(a.sockets)].bell}, a.handoversTo(id)
+		if len(queues) > 0 {
+			way = exit{queue: queues[0]}
+		}
+		w.do(func() {
+			w.queues, w.handovers, w.exits[port] = append(w.queues, queues...), append(w.handovers, inbound...), way
+			w.pipeline.PartialChecksums[port] = a.info.PartialChecksums
+		})
+	}
+}
+
+// handoversTo returns the rings that a worker drains for this port.
+func (a *attachment) handoversTo(id int) (rings []*pipeline.Ring) {
+	for sender, ring := range a.handovers {
+		if ring != nil && sender%len(a.sockets) == id {
+			rings = append(rings, ring)
 		}
 	}
-	for id := len(sockets); id < len(d.workers); id++ {
-		owner, ring := d.workers[id%len(sockets)], pipeline.NewRing(handoverSize)
-		owner.handovers = append(owner.handovers, ring)
-		d.workers[id].exits[index] = exit{ring: ring, bell: owner.bell}
+	return rings
+}
+
+// unshare undoes share, senders first, so that no frame stays in a ring.
+func (d *Dataplane) unshare(port int, a *attachment) {
+	for id, w := range slices.Backward(d.workers) {
+		inbound, closed := a.handoversTo(id), closedExit()
+		w.do(func() {
+			w.exits[port] = closed
+			w.queues = slices.DeleteFunc(w.queues, func(q *queue) bool { return q.port == port })
+			for _, ring := range inbound {
+				for ring.Len() > 0 {
+					w.poll()
+				}
+			}
+			w.handovers = slices.DeleteFunc(w.handovers, func(ring *pipeline.Ring) bool { return slices.Contains(inbound, ring) })
+		})
 	}
 }

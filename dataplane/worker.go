@@ -30,6 +30,11 @@ type worker struct {
 	frames    [pipeline.Batch]ringbuf.Desc
 	waitFor   []unix.PollFd
 
+	running bool // set before the keeper starts, and cleared after it ends
+	errand  atomic.Pointer[func()]
+	// unsettled says that sockets outside queues may hold frames.
+	unsettled atomic.Bool
+
 	meter      meter
 	published  stats.Shared
 	lostFrames atomic.Int64
@@ -38,7 +43,6 @@ type worker struct {
 
 type queue struct {
 	port   int
-	number int
 	socket *ringbuf.Socket
 	down   bool
 }
@@ -50,6 +54,9 @@ type exit struct {
 	ring  *pipeline.Ring
 	bell  *doorbell
 }
+
+// closedExit is that of a port which is not attached.
+func closedExit() exit { return exit{queue: &queue{down: true}} }
 
 const (
 	// publishEvery is how many busy rounds may pass before counters are shown.
@@ -70,6 +77,7 @@ func (w *worker) run(pinned chan<- error) {
 	defer w.meter.rest()
 	for !w.stopping.Load() {
 		busy := w.work()
+		w.runErrand()
 		w.publish()
 		if !busy && (!w.spin || len(w.queues) == 0) {
 			w.sleep()
@@ -106,7 +114,9 @@ func (w *worker) work() bool {
 func (w *worker) publish() {
 	w.published.Publish(w.pipeline.Counters)
 	w.meter.publish()
-	w.lostFrames.Store(int64(w.countLostFrames()))
+	if !w.unsettled.Load() {
+		w.lostFrames.Store(int64(w.countLostFrames()))
+	}
 }
 
 // countLostFrames holds between rounds, when no frame is in a batch.
@@ -122,9 +132,6 @@ func (w *worker) status(ports int) stats.Worker {
 	s := w.meter.read(nanotime())
 	s.CPU, s.Counters, s.LostFrames = w.cpu, stats.NewSet(ports), int(w.lostFrames.Load())
 	w.published.AddTo(s.Counters)
-	for _, q := range w.queues {
-		s.Queues = append(s.Queues, stats.Queue{Port: q.port, Number: q.number})
-	}
 	return s
 }
 
@@ -183,7 +190,7 @@ func (w *worker) sleep() {
 	defer w.bell.disarm()
 	// Whatever came before the bell was armed did not ring it.
 	began := nanotime()
-	if packets := w.poll(); packets > 0 || w.stopping.Load() {
+	if packets := w.poll(); packets > 0 || w.stopping.Load() || w.errand.Load() != nil {
 		w.meter.add(packets, nanotime()-began)
 		return
 	}
@@ -212,6 +219,7 @@ func (w *worker) stop() {
 }
 
 func (w *worker) close() error {
+	w.running = false
 	err := w.bell.close()
 	if w.tables != nil {
 		w.tables.Close()

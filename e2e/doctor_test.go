@@ -108,9 +108,13 @@ func TestDoctorWithAndWithoutADaemon(t *testing.T) {
 	expect(asNobody, west, 0, "mode west", "ok", "will bind in copy mode")
 	mustFail(t, run(t, n.router.Command(binary, "doctor", "-c", n.router.File("absent"))), "absent")
 
-	n.start("mode = 'generic'")
+	cairn := n.start("mode = 'generic'")
 	expect(nil, west, 0, "mode west", "warning", "is bound in generic mode", "copy")
 	expect(nil, west, 0, "offloads west", "warning", "segmentation")
 	expect(nil, west, 0, "xdp-program west", "ok", "Cairn's own")
 	expect(asNobody, west, 0, "xdp-program west", "warning", "cannot be asked")
+
+	must(t, n.router.SetMTU("west", 3000))
+	labtest.Eventually(t, "the daemon to notice", func() bool { return strings.Contains(cairn.Log(), "MTU is 3000") })
+	expect(nil, west, 0, "link west", "warning", "3000", "restart")
 }

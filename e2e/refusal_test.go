@@ -54,21 +54,21 @@ func without(capabilities string) []string {
 // a ── router ── b, with somebody else's program on east.
 func TestRefusesToEvictAnotherProgram(t *testing.T) {
 	t.Parallel()
-	for name, mode := range map[string]link.XDPAttachFlags{"native": link.XDPDriverMode, "generic": link.XDPGenericMode} {
+	for name, mode := range map[string]link.XDPAttachFlags{"xdpdrv": link.XDPDriverMode, "xdpgeneric": link.XDPGenericMode} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			n := newLine(t)
 			attachPassAll(t, n.router, "east", mode)
 			foreign := xdpProgram(t, n.router, "east")
 
-			mustFail(t, n.runToEnd(t, lineConfig), "east", "XDP program")
+			mustFail(t, n.runToEnd(t, lineConfig), "XDP program", "east "+name+" off")
 			equal(t, "the program on west", xdpProgram(t, n.router, "west"), 0)
 			equal(t, "the program on east", xdpProgram(t, n.router, "east"), foreign)
 		})
 	}
 }
 
-func attachPassAll(t *testing.T, h *labtest.Host, name string, mode link.XDPAttachFlags) {
+func attachPassAll(t *testing.T, h *labtest.Host, name string, mode link.XDPAttachFlags) (attached link.Link) {
 	t.Helper()
 	const xdpPass = 2
 	h.Do(func() error {
@@ -84,12 +84,13 @@ func attachPassAll(t *testing.T, h *labtest.Host, name string, mode link.XDPAtta
 			return err
 		}
 		defer program.Close()
-		attached, err := link.AttachXDP(link.XDPOptions{Program: program, Interface: port.Attrs().Index, Flags: mode})
+		attached, err = link.AttachXDP(link.XDPOptions{Program: program, Interface: port.Attrs().Index, Flags: mode})
 		if err == nil {
 			t.Cleanup(func() { attached.Close() })
 		}
 		return err
 	})
+	return attached
 }
 
 // runToEnd runs a daemon that is not expected to start.

@@ -105,14 +105,18 @@ func TestSleepingWorkersUseNoCPU(t *testing.T) {
 	n := newLine(t)
 	cairn := n.start(`idle = "sleep"`)
 	n.a.Reach(both(2, 2)...)
+	awaitIdle(t, cairn)
+	n.a.Reach(both(2, 2)...)
+}
 
+func awaitIdle(t *testing.T, cairn *labtest.Cairn) {
+	t.Helper()
 	// CPU time, unlike elapsed time, does not grow when the machine is busy.
 	labtest.Eventually(t, "a second that takes under 1% of a CPU", func() bool {
 		before := cpuTime(t, cairn.PID())
 		time.Sleep(time.Second)
 		return cpuTime(t, cairn.PID())-before < 10*time.Millisecond
 	})
-	n.a.Reach(both(2, 2)...)
 }
 
 // a ── router ── b

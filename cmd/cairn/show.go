@@ -49,8 +49,9 @@ func printSummary(t *table, s api.Summary) {
 	t.row()
 	t.row("INTERFACE", "STATE", "MODE", "QUEUES", "MTU", "RX PACKETS", "TX PACKETS")
 	for _, i := range s.Interfaces {
-		t.row(i.Name, linkState(i.Up), i.Mode, strconv.Itoa(i.Queues), strconv.Itoa(i.MTU), number(i.RxPackets), number(i.TxPackets))
+		t.row(i.Name, portState(i), i.Mode, strconv.Itoa(i.Queues), strconv.Itoa(i.MTU), number(i.RxPackets), number(i.TxPackets))
 	}
+	printProblems(t, s.Interfaces)
 }
 
 func printOverlay(t *table, o *api.Overlay) {
@@ -67,6 +68,22 @@ func printOverlay(t *table, o *api.Overlay) {
 	t.row("control", fmt.Sprintf("%s messages received, %s refused or lost", number(o.Messages), number(o.Refused)))
 }
 
+func portState(i api.Interface) string {
+	if i.Mode == "" {
+		return "detached"
+	}
+	return linkState(i.Up)
+}
+
+func printProblems(t *table, ports []api.Interface) {
+	for _, i := range ports {
+		if i.Problem != "" {
+			t.row()
+			t.row(i.Name + ": " + i.Problem)
+		}
+	}
+}
+
 func linkState(up bool) string {
 	if up {
 		return "up"
@@ -77,7 +94,7 @@ func linkState(up bool) string {
 func printInterfaces(t *table, ports []api.Interface) {
 	t.row("INTERFACE", "STATE", "DRIVER", "MODE", "QUEUES", "MTU", "MAC", "ADDRESSES")
 	for _, i := range ports {
-		t.row(i.Name, linkState(i.Up), i.Driver, i.Mode, strconv.Itoa(i.Queues), strconv.Itoa(i.MTU), i.MAC, joined(i.Addresses))
+		t.row(i.Name, portState(i), i.Driver, i.Mode, strconv.Itoa(i.Queues), strconv.Itoa(i.MTU), i.MAC, joined(i.Addresses))
 	}
 	t.row()
 	t.row("INTERFACE", "RX PACKETS", "RX BYTES", "TX PACKETS", "TX BYTES", "RX RING FULL", "RX DROPPED", "TX DROPPED")
@@ -85,6 +102,7 @@ func printInterfaces(t *table, ports []api.Interface) {
 		t.row(i.Name, number(i.RxPackets), number(i.RxBytes), number(i.TxPackets), number(i.TxBytes),
 			number(i.KernelRxRingFull), number(i.KernelRxDropped), number(i.KernelTxDropped))
 	}
+	printProblems(t, ports)
 }
 
 func printWorkers(t *table, workers []api.Worker) {

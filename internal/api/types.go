@@ -63,6 +63,7 @@ type Interface struct {
 	TxPackets uint64 `json:"tx_packets"`
 	TxBytes   uint64 `json:"tx_bytes"`
 
+	Problem   string         `json:"problem,omitempty"` // why it is detached or limited, and the cure
 	Driver    string         `json:"driver"`
 	MAC       string         `json:"mac"`
 	Addresses []netip.Prefix `json:"addresses"`

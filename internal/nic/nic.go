@@ -51,14 +51,26 @@ func Inspect(name string) (Info, error) {
 		info.Driver = driver
 	}
 	info.PartialChecksums = slices.Contains(virtualDrivers, info.Driver)
-	if channels, err := tool.GetChannels(name); err == nil {
-		info.RxQueues = int(channels.RxCount + channels.CombinedCount)
-		info.TxQueues = int(channels.TxCount + channels.CombinedCount)
-	}
-	if info.RxQueues == 0 || info.TxQueues == 0 {
+	if info.RxQueues, info.TxQueues = Channels(name); info.RxQueues == 0 {
 		info.RxQueues, info.TxQueues = sysfsQueues(l)
 	}
 	return info, nil
+}
+
+// Channels returns the queues in use, or zeros if the driver does not say. It is
+// much cheaper than Inspect.
+func Channels(name string) (rx, tx int) {
+	tool, err := ethtool.NewEthtool()
+	if err != nil {
+		return 0, 0
+	}
+	defer tool.Close()
+	channels, err := tool.GetChannels(name)
+	rx, tx = int(channels.RxCount+channels.CombinedCount), int(channels.TxCount+channels.CombinedCount)
+	if err != nil || rx == 0 || tx == 0 {
+		return 0, 0
+	}
+	return rx, tx
 }
 
 func findEthernet(name string) (link, error) {

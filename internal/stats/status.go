@@ -7,17 +7,18 @@ type Status struct {
 	Counters  Set // summed over the workers
 	Ports     []Port
 	Workers   []Worker
-	HostPort  string // the tun device, if there is one
-	SpareCPUs []int  // where other work belongs; nil for anywhere
+	MaxMTU    int   // the longest packet that a frame holds
+	SpareCPUs []int // where other work belongs; nil for anywhere
 }
 
-// Port is an interface that workers serve.
+// Port is an interface that workers serve. While it is detached it has only a
+// name, a problem and its counts.
 type Port struct {
 	Name, Driver string
 	Index        int
 	Mode         string // as bound
 	Queues       int
-	HidesTags    bool // an offloaded VLAN tag cannot be seen here
+	Problem      string // why it is detached or limited, and the cure
 	// Packets that the kernel lost before a worker saw them, or after.
 	KernelRxDropped, KernelRxRingFull, KernelTxDropped uint64
 }
@@ -25,7 +26,7 @@ type Port struct {
 // Worker is one forwarding thread.
 type Worker struct {
 	CPU      int
-	Stuck    bool // neither asleep nor through a round for five seconds
+	Stuck    bool // awake or woken, yet not through a round for five seconds
 	Counters Set
 	Queues   []Queue
 	// LostFrames are neither free, nor with a socket, nor held. Any is a bug.

@@ -55,8 +55,8 @@ const (
 // classifier holds what the program refers to: descriptors of maps, and the id
 // of the kernel function that reveals stripped tags, or 0.
 type classifier struct {
-	mac, sockets, filter, addresses int
-	vlanTagFunc                     int64
+	settings, sockets, filter, addresses int
+	vlanTagFunc                          int64
 }
 
 // instructions returns the program. Each part ends by jumping to "pass",
@@ -82,8 +82,8 @@ func (c classifier) ethernet() asm.Instructions {
 		},
 		need(frame, network, "pass"),
 		asm.Instructions{
-			asm.LoadMapValue(asm.R1, c.mac, 0),
-			asm.LoadMem(asm.R2, asm.R1, 6, asm.Byte), // portState.Tenant
+			asm.LoadMapValue(asm.R1, c.settings, 0),
+			asm.LoadMem(asm.R2, asm.R1, settingTenant, asm.Byte),
 			asm.JNE.Imm(asm.R2, 0, "tenant"),
 		},
 		ownMAC(),
@@ -235,12 +235,26 @@ func tunnelled() asm.Instructions {
 
 // redirect gives the frame to its queue's socket, or to Linux if there is none.
 func (c classifier) redirect() asm.Instructions {
-	return labelled("redirect", append(passStrippedTags(c.vlanTagFunc), c.toSocket()...))
+	first := asm.Instructions{asm.Ja.Label("socket")} // an instruction takes only one label
+	if c.vlanTagFunc != 0 {
+		first = passStrippedTags(c.vlanTagFunc)
+	}
+	return append(labelled("redirect", first), c.toSocket()...)
 }
 
 func (c classifier) toSocket() asm.Instructions {
 	return asm.Instructions{
-		asm.LoadMapPtr(asm.R1, c.sockets),
+		asm.LoadMapValue(asm.R1, c.settings, 0).WithSymbol("socket"),
+		asm.LoadMem(asm.R2, asm.R1, settingCutAt, asm.Word),
+		asm.JEq.Imm(asm.R2, 0, "fits"),
+		asm.Mov.Reg(asm.R3, frameEnd),
+		asm.Sub.Reg(asm.R3, frame),
+		asm.JLE.Reg(asm.R3, asm.R2, "fits"),
+		asm.Sub.Reg(asm.R2, asm.R3),
+		asm.Mov.Reg(asm.R1, context),
+		asm.FnXdpAdjustTail.Call(), // if it fails, the kernel drops and counts the frame
+
+		asm.LoadMapPtr(asm.R1, c.sockets).WithSymbol("fits"),
 		asm.LoadMem(asm.R2, context, contextQueue, asm.Word),
 		asm.Mov.Imm(asm.R3, verdictPass),
 		asm.FnRedirectMap.Call(),

@@ -214,7 +214,7 @@ func TestTunnels(t *testing.T) {
 func TestSetMAC(t *testing.T) {
 	p, code := detached(t, newLocals(t, nil))
 	frame, mac := packet{to: "198.51.100.1"}.frame(t), [6]byte{6, 5, 4, 3, 2, 1}
-	check(t, p.SetMAC(mac))
+	check(t, p.Set(Settings{MAC: mac}))
 	if verdict(t, code, frame) != toLinux || verdict(t, code, patched(frame, 0, mac[:]...)) != toSocket {
 		t.Error("the program did not follow the new address")
 	}

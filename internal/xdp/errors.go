@@ -26,19 +26,25 @@ func vacant(ifindex int) (string, error) {
 	if err != nil || id == 0 {
 		return name, err
 	}
-	return name, fmt.Errorf("%w to %s, %s: stop what loaded it, or run `ip link set dev %s %s off`",
-		ErrOccupied, name, describe(ebpf.ProgramID(id)), name, mode)
+	switch program := nameOf(ebpf.ProgramID(id)); program {
+	case programName:
+		return name, fmt.Errorf("%w to %s, Cairn's (id %d): another daemon or `cairn gen` has the interface; stop that, or choose another", ErrOccupied, name, id)
+	case "":
+		return name, fmt.Errorf("%w to %s, id %d: stop what loaded it, which may be another Cairn, or run `ip link set dev %s %s off`", ErrOccupied, name, id, name, mode)
+	default:
+		return name, fmt.Errorf("%w to %s, %q (id %d): stop what loaded it, or run `ip link set dev %s %s off`", ErrOccupied, name, program, id, name, mode)
+	}
 }
 
-// describe names a program. Without CAP_SYS_ADMIN it can give only the id.
-func describe(id ebpf.ProgramID) string {
+// nameOf returns nothing without CAP_SYS_ADMIN.
+func nameOf(id ebpf.ProgramID) string {
 	if program, err := ebpf.NewProgramFromID(id); err == nil {
 		defer program.Close()
-		if info, err := program.Info(); err == nil && info.Name != "" {
-			return fmt.Sprintf("%q (id %d)", info.Name, id)
+		if info, err := program.Info(); err == nil {
+			return info.Name
 		}
 	}
-	return fmt.Sprintf("id %d", id)
+	return ""
 }
 
 // explainAttach turns the kernel's refusal into a cause and a cure.

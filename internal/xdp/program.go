@@ -10,10 +10,11 @@
 //     end there and all fragments of those tunnels' protocols.
 //
 // The socket of the frame's queue gets the rest, truncated IP headers included.
-// For the exceptions see [Program.SetTenant] and [Program.SetEAF].
+// For the exceptions see [Settings].
 package xdp
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 
@@ -22,13 +23,15 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const programName = "cairn"
+
 // Program is the program on one port. The kernel detaches it when the process
 // ends, however it ends.
 type Program struct {
-	mac, sockets *ebpf.Map
-	link         link.Link
-	readsTags    bool
-	state        portState // mirrors the map mac
+	settings, sockets *ebpf.Map
+	link              link.Link
+	readsTags         bool
+	current           Settings // mirrors the map
 }
 
 // Attach puts the program on an interface of the calling thread's network
@@ -74,8 +77,8 @@ func newProgram(mac [6]byte, queues int) (*Program, error) {
 		return nil, err
 	}
 	p := &Program{sockets: sockets}
-	if p.mac, err = newVariable("cairn_mac", portStateSize); err == nil {
-		err = p.SetMAC(mac)
+	if p.settings, err = newVariable("cairn_settings", binary.Size(p.current)); err == nil {
+		err = p.Set(Settings{MAC: mac})
 	}
 	if err != nil {
 		return nil, errors.Join(err, p.Close())
@@ -84,7 +87,7 @@ func newProgram(mac [6]byte, queues int) (*Program, error) {
 }
 
 func (p *Program) classifier(locals *Locals) classifier {
-	return classifier{mac: p.mac.FD(), sockets: p.sockets.FD(), filter: locals.filter.FD(), addresses: locals.addresses.FD()}
+	return classifier{settings: p.settings.FD(), sockets: p.sockets.FD(), filter: locals.filter.FD(), addresses: locals.addresses.FD()}
 }
 
 func (p *Program) attach(code classifier, ifindex int, mode link.XDPAttachFlags) error {
@@ -102,7 +105,7 @@ func (p *Program) attach(code classifier, ifindex int, mode link.XDPAttachFlags)
 
 func load(code classifier, ifindex int) (*ebpf.Program, error) {
 	spec := &ebpf.ProgramSpec{
-		Name: "cairn", Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Instructions: code.instructions(),
+		Name: programName, Type: ebpf.XDP, AttachType: ebpf.AttachXDP, Instructions: code.instructions(),
 	}
 	if code.vlanTagFunc != 0 {
 		spec.Flags, spec.Ifindex = unix.BPF_F_XDP_DEV_BOUND_ONLY, uint32(ifindex)
@@ -119,19 +122,11 @@ func (p *Program) SetSocket(queue, fd int) error {
 	return nil
 }
 
-// SetMAC follows a change of the port's address.
-func (p *Program) SetMAC(mac [6]byte) error {
-	return p.setState(portState{mac, p.state.Tenant, p.state.EAF})
-}
-
-func (p *Program) setState(state portState) error {
-	if state == p.state {
-		return nil
+// RemoveSocket gives a queue's frames back to Linux.
+func (p *Program) RemoveSocket(queue int) error {
+	if err := p.sockets.Delete(uint32(queue)); err != nil {
+		return fmt.Errorf("take queue %d from its socket: %w", queue, err)
 	}
-	if err := p.mac.Put(uint32(0), state); err != nil {
-		return fmt.Errorf("tell the XDP program of its port: %w", err)
-	}
-	p.state = state
 	return nil
 }
 
@@ -148,7 +143,7 @@ func (p *Program) Close() error {
 		err = errors.Join(p.link.Detach(), p.link.Close())
 		p.link = nil
 	}
-	return errors.Join(err, p.mac.Close(), p.sockets.Close())
+	return errors.Join(err, p.settings.Close(), p.sockets.Close())
 }
 
 func newMap(spec ebpf.MapSpec) (*ebpf.Map, error) {

@@ -132,7 +132,7 @@ func TestEvictsNothing(t *testing.T) {
 		check(t, err)
 		for _, second := range []bool{false, true} {
 			_, err := p.attach(second)
-			if !errors.Is(err, ErrOccupied) || !strings.Contains(err.Error(), `"cairn"`) || !strings.Contains(err.Error(), "eth0 "+mode+" off") {
+			if !errors.Is(err, ErrOccupied) || !strings.Contains(err.Error(), "another daemon") {
 				t.Errorf("generic=%v over %s: %v", second, mode, err)
 			}
 		}

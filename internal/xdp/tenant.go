@@ -1,30 +1,13 @@
 package xdp
 
 import (
-	"encoding/binary"
 	"slices"
 
 	"github.com/cilium/ebpf/asm"
 	"golang.org/x/sys/unix"
 )
 
-// portState is what the program knows of its port.
-type portState struct {
-	MAC    [6]byte
-	Tenant bool
-	EAF    bool
-}
-
-var portStateSize = binary.Size(portState{})
-
-// SetTenant says whether the port belongs to a virtual network. Linux has one
-// routing table for all of them, so from such a port it gets only ARP and neighbour
-// solicitations and advertisements: nothing for its programs, and no routes.
-func (p *Program) SetTenant(tenant bool) error {
-	return p.setState(portState{p.state.MAC, tenant, p.state.EAF})
-}
-
-// tenant is the whole program for a tenant's port. R1 points to its portState.
+// tenant is the whole program for a tenant's port. R1 points to its Settings.
 // The workers get even what they can only drop, tagged frames included.
 func (c classifier) tenant() asm.Instructions {
 	return slices.Concat(
@@ -39,6 +22,6 @@ func (c classifier) tenant() asm.Instructions {
 			asm.JNE.Imm(asm.R2, wire16(unix.ETH_P_IPV6), "socket"),
 		},
 		passDiscovery("socket"),
-		labelled("socket", c.toSocket()),
+		asm.Instructions{asm.Ja.Label("socket")},
 	)
 }

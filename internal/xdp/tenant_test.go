@@ -26,7 +26,7 @@ func TestTenantPort(t *testing.T) {
 		{"ARP", patched(to("198.51.100.1"), etherType, 0x08, 0x06), toLinux, toLinux},
 	} {
 		for tenant, want := range map[bool]uint32{true: c.tenant, false: c.ordinary} {
-			check(t, p.SetTenant(tenant))
+			check(t, p.Set(Settings{MAC: portMAC, Tenant: tenant}))
 			if got := verdict(t, code, c.frame); got != want {
 				t.Errorf("%s, tenant %v: verdict %d, want %d", c.name, tenant, got, want)
 			}

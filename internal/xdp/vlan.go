@@ -28,9 +28,6 @@ var vlanTagFunc = sync.OnceValue(func() int64 {
 // passStrippedTags gives Linux a frame whose tag travels beside it. A veth peer
 // hands tags over that way, whatever the offloads of this end.
 func passStrippedTags(function int64) asm.Instructions {
-	if function == 0 {
-		return nil
-	}
 	return asm.Instructions{
 		asm.Mov.Imm(asm.R2, 0),
 		asm.StoreMem(asm.RFP, -8, asm.R2, asm.DWord),

@@ -17,10 +17,11 @@ type port struct {
 	name     string
 	up       bool
 	carrier  bool
-	program  uint32 // the id of an XDP program on it
-	hook     string // where that is attached
-	bestMode string // "" if the kernel does not say
-	served   *api.Interface
+	program  uint32         // the id of an XDP program on it
+	hook     string         // where that is attached
+	bestMode string         // "" if the kernel does not say
+	served   *api.Interface // nil unless a daemon is attached
+	problem  string         // that the daemon has with it
 }
 
 func (e *Exam) inspect(name string) (p port, ok bool) {
@@ -42,7 +43,10 @@ func (e *Exam) inspect(name string) (p port, ok bool) {
 	p.up, p.carrier, p.bestMode = link.Flags&net.FlagUp != 0, link.Flags&net.FlagRunning != 0, bestMode(p.Index)
 	if e.Daemon != nil {
 		for _, served := range e.Daemon.Interfaces {
-			if served.Name == name {
+			if served.Name != name {
+				continue
+			}
+			if p.problem = served.Problem; served.Mode != "" {
 				p.served = &served
 			}
 		}
@@ -52,10 +56,14 @@ func (e *Exam) inspect(name string) (p port, ok bool) {
 
 func (e *Exam) checkLink(p port) {
 	switch {
+	case p.problem != "" && p.served == nil:
+		e.find("link", p.name, Error, "the daemon cannot attach: %s", p.problem)
 	case !p.up:
 		e.find("link", p.name, Warning, "the interface is down").Cure = e.command("ip", "link", "set", "dev", p.name, "up")
 	case !p.carrier:
 		e.find("link", p.name, Warning, "there is no carrier").Advice = "Check the cable and the other end."
+	case p.problem != "":
+		e.find("link", p.name, Warning, "%s", p.problem)
 	default:
 		e.find("link", p.name, OK, "up, driver %s", p.Driver)
 	}
@@ -87,10 +95,6 @@ func (e *Exam) checkQueues(p port, workers int) {
 	const check = "queues"
 	var f *Finding
 	switch {
-	case p.served != nil && p.served.Queues != p.RxQueues:
-		f = e.find(check, p.name, Error, "%d now, but the daemon started with %d", p.RxQueues, p.served.Queues)
-		f.Cure = e.command("systemctl", "restart", "cairn")
-		return
 	case p.RxQueues < workers:
 		f = e.find(check, p.name, Warning, "%d for %d workers: those without one receive nothing here, and copy what they send", p.RxQueues, workers)
 	case p.RxQueues > workers && p.MaxQueues > 0:
