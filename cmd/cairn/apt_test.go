@@ -25,4 +25,12 @@ func TestKeygenKeepsItsKeyPrivateAndReplacesNone(t *testing.T) {
 	if info, err := os.Stat(path); err != nil || info.Mode().Perm() != 0o600 {
 		t.Errorf("the file is %v, %v", info, err)
 	}
+
+	text, err := os.ReadFile(path)
+	if err != nil || os.WriteFile(path, append([]byte("\ufeff"), text...), 0o600) != nil {
+		t.Fatal("cannot give the file a byte-order mark")
+	}
+	if marked, err := config.ReadPrivateKey(path); err != nil || !marked.Equal(private) {
+		t.Errorf("as a Windows editor saves it: %v", err)
+	}
 }

@@ -1,13 +1,17 @@
 package config
 
 import (
+	"bytes"
 	"crypto/ed25519"
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
 	"errors"
 	"fmt"
+	"io"
 	"strings"
+
+	"cairn/internal/textfile"
 )
 
 // PublicKey is a user network's Ed25519 key, written in base64.
@@ -40,6 +44,7 @@ func ReadPrivateKey(path string) (ed25519.PrivateKey, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; give a readable file that `cairn apt keygen` wrote", err)
 	}
+	text, _ = io.ReadAll(textfile.NewReader(bytes.NewReader(text))) // what is not text ends the key
 	if block, _ := pem.Decode(text); block != nil {
 		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes) // an error leaves no key
 		if key, ok := parsed.(ed25519.PrivateKey); ok {

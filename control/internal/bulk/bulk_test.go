@@ -68,7 +68,7 @@ func TestFormsOfOneTable(t *testing.T) {
 			"“10.1.0.0/16”,Blackhole\n10.0.0.0/8;192.0.2.2;192.0.2.1\n10.0.0.0/8 192.0.2.1 192.0.2.2",
 		"other columns": "#,Note,Next hop 1,Next hop 2,Prefix,Type,Dev,,\n" +
 			"1,\"two\nlines, \"\"quoted\"\"\",192.0.2.1,192.0.2.2,10.0.0.0/8,unicast,,,\n" +
-			"2,19\" rack #4,,,10.1.0.0/16,blackhole\n3,, \"fe80::1\" ,,2001:db8:9::/48,,wan0\n",
+			"# a comment, of sorts\n//4,,,,10.2.0.0/16\n2,19\" rack #4,,,10.1.0.0/16,blackhole\n3,#N/A, \"fe80::1\" ,,2001:db8:9::/48,,wan0\n",
 	} {
 		if got := read(Parser{}, text); got != clean {
 			t.Errorf("%s gave %s", name, got)
@@ -101,6 +101,10 @@ func TestFaultsAreNamed(t *testing.T) {
 		{false, "prefix,via,note\n10.0.0.0/8,192.0.2.1,192.0.2.2,x\n", `f:2: "x": the header has no column`},
 		{false, "prefix,address,via\n", "also names the prefix"},
 		{false, "prefix,via\n10.0.0.0/8,\"192.0.2.1\n", "f:2: a quotation mark"},
+		{false, "prefix,via,note\n10.0.0.0/8,192.0.2.1,\"" + strings.Repeat("\n", maxRowLines) + "\"\n", "f:2: a quotation mark"},
+		{false, "ticket,prefix,via\n#12,10.0.0.0/8,192.0.2.1\n", "f:2: this may be a row"},
+		{false, "prefix,via\n#REF!,192.0.2.1\n", `f:2: "#REF!": a spreadsheet's formula`},
+		{false, "prefix,via1,via2\n10.0.0.0/8,#N/A,192.0.2.1\n", `f:2: "#N/A": a spreadsheet's formula`},
 		{false, good + strings.Repeat("1", maxLineBytes), "f:2: the line is longer"},
 		{false, good + "# caf\xe9\n", "f:2: the text is neither"},
 		{false, strings.TrimSuffix(zipped(good), "\x00"), "cut short"},
@@ -138,15 +142,33 @@ func TestDump(t *testing.T) {
 	}
 }
 
-// Whatever is accepted must mean the same when written out as clean text.
+// The fuzzer seldom keeps a dump's lengths right, so here it changes single
+// bytes: two give the place, and the third what to put there.
+func FuzzDump(f *testing.F) {
+	dump := birdDump(f)
+	f.Add([]byte{0, 90, 0xff})
+	f.Fuzz(func(t *testing.T, changes []byte) {
+		changed := []byte(dump)
+		for ; len(changes) >= 3; changes = changes[3:] {
+			changed[(int(changes[0])<<8|int(changes[1]))%len(changed)] = changes[2]
+		}
+		expectStable(t, Parser{}, string(changed))
+	})
+}
+
 func FuzzRead(f *testing.F) {
 	f.Add(birdDump(f), false)
 	f.Add("title\nprefix;via;dev\n10.0.0.0/8;\"fe80::1\";wan0\n", false)
+	f.Add("#,prefix,type,via1,via2\n1,10.0.0.0/8,blackhole\n2,::/0,,\"2001:db8::1\n\",192.0.2.1 # why\n", false)
+	f.Add(wide("10.0.0.0/8 via 192.0.2.1 dev wan0\r\n"), false)
+	f.Add(zipped("10.0.0.0/8 unreachable"), false)
 	f.Add("2001:db8:5::1 2001:db8:a:2::\n203.0.113.0/28,192.0.2.131", true)
-	f.Fuzz(func(t *testing.T, text string, mappings bool) {
-		p := Parser{Mappings: mappings}
-		if clean := read(p, text); !strings.HasPrefix(clean, "error ") && read(p, clean) != clean {
-			t.Errorf("%q reads as %q", clean, read(p, clean))
-		}
-	})
+	f.Fuzz(func(t *testing.T, text string, mappings bool) { expectStable(t, Parser{Mappings: mappings}, text) })
+}
+
+// Whatever is accepted must mean the same when written out as clean text.
+func expectStable(t *testing.T, p Parser, text string) {
+	if clean := read(p, text); !strings.HasPrefix(clean, "error ") && read(p, clean) != clean {
+		t.Errorf("%q reads as %q", clean, read(p, clean))
+	}
 }

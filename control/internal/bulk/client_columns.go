@@ -77,6 +77,9 @@ func (c *clientColumns) pick(cells []string, unended bool) ([]string, error) {
 	for i, cell := range cells {
 		switch {
 		case slices.Contains(c.prefixes, i), i >= c.count && last == c.count-1:
+			if err := checkCell(cell); err != nil {
+				return nil, err
+			}
 			words = appendWords(words, cell)
 		case i >= c.count && filled(cell):
 			return nil, errors.New("the row has more cells than the header; put a cell with several values in quotes")

@@ -83,6 +83,11 @@ func (f *ClientFile) take(t *textReader, line string, ending *lastByte) error {
 			return nil
 		}
 	}
+	if c := f.columns; c != nil {
+		if err := checkComment(line, c.separator, c.id != 0 && c.secret != 0 && c.prefixes[0] != 0, c.prefixes...); err != nil {
+			return f.At(number, err)
+		}
+	}
 	if isComment(line) || len(appendWords(nil, line)) == 0 && !hasPrefix {
 		return nil
 	}

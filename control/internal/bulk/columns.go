@@ -103,6 +103,11 @@ func newHeader(names []string, separator byte, mappings bool) (*header, error) {
 
 // appendWords turns a row into the words of a plain line, or none if it is empty.
 func (h *header) appendWords(words, cells []string) ([]string, error) {
+	for i, cell := range cells {
+		if err := checkCell(cell); err != nil && h.roles[min(i, len(h.roles)-1)] != roleIgnored {
+			return words, err
+		}
+	}
 	if !slices.ContainsFunc(cells, filled) {
 		return words, nil
 	}

@@ -31,7 +31,7 @@ func TestEAFMappings(t *testing.T) {
 			t.Errorf("%s: got %v, want %q", via, err, want)
 		}
 	}
-	file, err := p.Read("input", strings.NewReader("prefix,etr,encapsulation\n198.18.0.0/24,192.0.2.132,ip\n198.18.1.0/24,192.0.2.132,eaf\n"))
+	file, err := p.Read("input", strings.NewReader("prefix,etr,encapsulation\n198.18.0.0/24,192.0.2.132,IP\n198.18.1.0/24,192.0.2.132,eaf\n"))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -95,13 +95,16 @@ var discardKinds = map[string]state.Kind{"blackhole": state.Blackhole, "unreacha
 // addWords takes addresses, and for a route the keywords of `ip route`.
 func addWords(t *state.Target, words []string) error {
 	for i := 0; i < len(words); i++ {
-		if kind, named := encapsulations[words[i]]; named && t.Kind.IsEAF() {
+		keyword := ""
+		if !strings.ContainsAny(words[i], ".:") {
+			keyword = strings.ToLower(words[i])
+		}
+		if kind, named := encapsulations[keyword]; named && t.Kind.IsEAF() {
 			t.Kind = kind
 			continue
 		}
-		keyword := ""
-		if !t.Kind.IsMapping() && !strings.ContainsAny(words[i], ".:") {
-			keyword = strings.ToLower(words[i])
+		if t.Kind.IsMapping() {
+			keyword = ""
 		}
 		switch kind, discard := discardKinds[keyword]; {
 		case keyword == "via", keyword == "unicast" && !discards(*t):

@@ -59,10 +59,7 @@ func (t *textReader) next() (string, error) {
 func (t *textReader) take(line string) error {
 	number := t.line
 	if isComment(line) {
-		if t.entries == 0 {
-			t.takeNumberedHeader(line)
-		}
-		return nil
+		return t.takeComment(line)
 	}
 	var fault error
 	if t.header == nil || t.header.separator == 0 {
@@ -111,12 +108,20 @@ func (t *textReader) notAnEntry(line string, number int, fault error) error {
 	return nil
 }
 
-// takeNumberedHeader rescues a header whose first column is named "#".
-func (t *textReader) takeNumberedHeader(comment string) {
-	h, _ := findHeader(comment, t.parser.Mappings) // a comment is never at fault
-	if h != nil && len(h.ignored) > 0 && h.ignored[0] == "#" {
-		t.use(h)
+// takeComment rescues a header whose first column is named "#".
+func (t *textReader) takeComment(line string) error {
+	if t.entries == 0 {
+		h, _ := findHeader(line, t.parser.Mappings) // an error shows only that it is none
+		if h != nil && len(h.ignored) > 0 && h.ignored[0] == "#" {
+			t.use(h)
+		}
 	}
+	if h := t.header; h != nil {
+		if err := checkComment(line, h.separator, h.roles[0] == roleIgnored, h.subject); err != nil {
+			return t.At(t.line, err)
+		}
+	}
+	return nil
 }
 
 func (t *textReader) use(h *header) {
