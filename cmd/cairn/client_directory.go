@@ -1,9 +1,8 @@
 package main
 
 import (
-	"context"
-	"errors"
 	"fmt"
+	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -70,18 +69,11 @@ a revocation on one Server reaches the others.`,
 	}
 	cmd.Flags().BoolVar(&options.Replace, "replace", false, "also revoke the Clients that the file lacks")
 	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "check the file and report what would change, but change nothing")
-	return withOutput(cmd, func(cmd *cobra.Command, args []string) (loaded api.DirectoryLoaded, err error) {
-		file, name, err := openInput(args[0])
-		if err != nil {
-			return loaded, err
-		}
-		defer file.Close()
-		options.Name = name
-		loaded, err = newClient(cmd).LoadDirectory(cmd.Context(), file, options)
-		if errors.Is(err, context.Canceled) && !options.DryRun {
-			err = fmt.Errorf("%w; the file is loaded whole or not at all, and --dry-run tells which", err)
-		}
-		return loaded, err
+	return withOutput(cmd, func(cmd *cobra.Command, args []string) (api.DirectoryLoaded, error) {
+		return sendFile(cmd, args[0], options.DryRun, func(name string, file io.Reader) (api.DirectoryLoaded, error) {
+			options.Name = name
+			return newClient(cmd).LoadDirectory(cmd.Context(), file, options)
+		})
 	}, printDirectoryLoaded)
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"strings"
 
@@ -17,8 +18,12 @@ func newLoadCommand(into api.Table, cmd *cobra.Command, viaHelp string) *cobra.C
 	cmd.Flags().StringSliceVar(&options.Via, "via", nil, viaHelp)
 	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "check the file and report what it holds, but change nothing")
 	return withOutput(cmd, func(cmd *cobra.Command, args []string) (api.Loaded, error) {
-		options.Name, options.Interface = args[0], chosenInterface(cmd)
-		return sendFile(cmd, into, options)
+		loaded, err := sendFile(cmd, args[0], options.DryRun, func(name string, file io.Reader) (api.Loaded, error) {
+			options.Name, options.Interface = name, chosenInterface(cmd)
+			return newClient(cmd).Load(cmd.Context(), into, file, options)
+		})
+		warnOfChange(cmd, loaded.Change)
+		return loaded, err
 	}, printLoaded)
 }
 
@@ -34,9 +39,9 @@ func openInput(path string) (file *os.File, name string, err error) {
 	return file, path, err
 }
 
-func sendFile(cmd *cobra.Command, into api.Table, options api.LoadOptions) (loaded api.Loaded, err error) {
-	var file *os.File
-	if file, options.Name, err = openInput(options.Name); err != nil {
+func sendFile[Loaded any](cmd *cobra.Command, path string, dryRun bool, load func(name string, file io.Reader) (Loaded, error)) (loaded Loaded, err error) {
+	file, name, err := openInput(path)
+	if err != nil {
 		return loaded, err
 	}
 	defer file.Close()
@@ -45,12 +50,11 @@ func sendFile(cmd *cobra.Command, into api.Table, options api.LoadOptions) (load
 		return loaded, err
 	}
 	progress := startLoadProgress(cmd.Context(), file, info.Size())
-	loaded, err = newClient(cmd).Load(cmd.Context(), into, progress, options)
+	loaded, err = load(name, progress)
 	progress.stop()
-	if _, refused := errors.AsType[*api.Error](err); err != nil && !refused && progress.sent.Load() && !options.DryRun {
+	if _, refused := errors.AsType[*api.Error](err); err != nil && !refused && progress.sent.Load() && !dryRun {
 		return loaded, fmt.Errorf("%w; the file is loaded whole or not at all, and --dry-run tells which", err)
 	}
-	warnOfChange(cmd, loaded.Change)
 	return loaded, err
 }
 
