@@ -57,7 +57,7 @@ func (d *daemon) applyIndexes() (err error) {
 	}
 	next := x.current.Next(wanted, time.Now())
 	if !maps.Equal(next, x.current) {
-		if err := d.stored.file.SaveIndexes(next); err != nil {
+		if err := d.lengthy(func() error { return d.stored.file.SaveIndexes(next) }); err != nil {
 			return fmt.Errorf("store the locator indexes: %w", err)
 		}
 	}

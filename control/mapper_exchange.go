@@ -22,7 +22,11 @@ func (d *daemon) openExchange() error {
 		return err
 	}
 	d.exchange = exchange.New(exchangeEnv{d}, pins)
-	return d.configureExchange()
+	// Configured pins hold without the disk, and advanceExchange tries again.
+	if err := d.configureExchange(); err != nil {
+		d.Log.Error("cannot save the pinned keys", zap.Error(err))
+	}
+	return nil
 }
 
 func (d *daemon) configureExchange() error {
@@ -96,7 +100,7 @@ func (e exchangeEnv) Withdraw(attribute []byte) {
 }
 
 func (e exchangeEnv) SavePins(pins map[netip.Prefix]config.PublicKey) error {
-	return e.d.stored.file.SavePins(pins)
+	return e.d.lengthy(func() error { return e.d.stored.file.SavePins(pins) })
 }
 
 var refusalCures = map[exchange.Refusal]string{

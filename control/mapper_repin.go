@@ -2,7 +2,6 @@ package control
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -16,15 +15,13 @@ import (
 )
 
 func (d *daemon) serveRepin(r *http.Request) (pinned api.Pinned, err error) {
-	var request api.Pin
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&request); err != nil {
-		return pinned, badChange(fmt.Errorf(`%w; send {"prefix": "...", "key": "..."}`, err))
+	request, err := readJSON[api.Pin](r, `{"prefix": "198.51.100.0/24", "key": "..."}`)
+	if err != nil {
+		return pinned, err
 	}
 	prefix, err := config.ParsePrefix(request.Prefix)
 	if err != nil {
-		return pinned, badChange(fmt.Errorf("prefix %q: %w", request.Prefix, err))
+		return pinned, badChange(fmt.Errorf("prefix %.80q: %w", request.Prefix, err))
 	}
 	var key config.PublicKey
 	if err := key.UnmarshalText([]byte(request.Key)); err != nil {
