@@ -26,7 +26,7 @@ func TestSumAgreesWithGopacket(t *testing.T) {
 func TestDecrementTTLForEveryChecksum(t *testing.T) {
 	ip := header.IPv4{0x45, 0, 0, 20, 0, 0, 0, 0, 0, 17, 0, 0, 192, 0, 2, 1, 192, 0, 2, 2}
 	for id := range 1 << 16 {
-		ip.SetID(uint16(id))
+		ip[4], ip[5] = byte(id>>8), byte(id)
 		ip[8] = 64
 		ip.Seal()
 		ip.DecrementTTL()

@@ -133,12 +133,9 @@ func (h IP) Transport() Transport {
 		}
 	}
 	t := Transport{Offset: IPv6Size, Proto: IPv6(h).NextHeader()}
-	for !t.Later && isExtension(t.Proto) {
+	for !t.Later && IsExtension(t.Proto) {
 		rest := h[t.Offset:]
-		size := FragmentSize
-		if len(rest) >= 2 && t.Proto != ProtoFragment {
-			size = (int(rest[1]) + 1) * 8
-		}
+		size := extensionSize(t.Proto, rest)
 		if len(rest) < size {
 			t.Proto = ProtoNone
 			break
@@ -151,10 +148,6 @@ func (h IP) Transport() Transport {
 		t.Offset, t.Proto = t.Offset+size, rest[0]
 	}
 	return t
-}
-
-func isExtension(proto uint8) bool {
-	return proto == ProtoHopByHop || proto == ProtoRouting || proto == ProtoFragment || proto == ProtoDestination
 }
 
 // Cut returns the packet at the start of b without whatever follows it, or

@@ -34,9 +34,6 @@ func (h IPv4) SetTotalLength(n int) { be.PutUint16(h[2:], uint16(n)) }
 // ID returns the identification field.
 func (h IPv4) ID() uint16 { return be.Uint16(h[4:]) }
 
-// SetID sets the identification field.
-func (h IPv4) SetID(id uint16) { be.PutUint16(h[4:], id) }
-
 // Fragment returns the flags and the fragment offset.
 func (h IPv4) Fragment() uint16 { return be.Uint16(h[6:]) }
 

@@ -33,6 +33,34 @@ func (h IPv6) SetDst(hi, lo uint64) {
 	be.PutUint64(h[32:40], lo)
 }
 
+// IsExtension reports whether a protocol is an extension header that Transport skips.
+func IsExtension(proto uint8) bool {
+	return proto == ProtoHopByHop || proto == ProtoRouting || proto == ProtoFragment || proto == ProtoDestination
+}
+
+func extensionSize(proto uint8, h []byte) int {
+	if proto == ProtoFragment || len(h) < 2 {
+		return FragmentSize
+	}
+	return (int(h[1]) + 1) * 8
+}
+
+// HasSegmentsLeft reports whether a Routing header names a further destination.
+// The transport checksum then covers that one, and not Dst (RFC 8200 section 8.1).
+func (h IPv6) HasSegmentsLeft() bool {
+	for proto, rest := h.NextHeader(), h[IPv6Size:]; IsExtension(proto); {
+		size := extensionSize(proto, rest)
+		switch {
+		case len(rest) < size, proto == ProtoFragment && Fragment(rest).Offset() != 0:
+			return false
+		case proto == ProtoRouting && rest[3] != 0:
+			return true
+		}
+		proto, rest = rest[0], rest[size:]
+	}
+	return false
+}
+
 // Fragment is an IPv6 Fragment header.
 type Fragment []byte
 

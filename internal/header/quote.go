@@ -1,14 +1,21 @@
 package header
 
-import "net/netip"
+import (
+	"cmp"
+	"net/netip"
+)
 
 // CodeFragmentationNeeded makes an ICMPUnreachable IPv4's "too big".
 const CodeFragmentationNeeded = 4
 
 const (
 	largestError4 = 576 // RFC 1812 section 4.3.2.3
-	errorTTL      = 64
+	// internetworkControl is the precedence of IPv4 errors (RFC 1812 section 4.3.2.5).
+	internetworkControl = 0xc0
 )
+
+// DefaultTTL is the TTL of the ICMP messages that are made here.
+const DefaultTTL = 64
 
 // ShowsHeader reports whether a quoted packet, which may be cut short, has all
 // its IP header.
@@ -20,28 +27,49 @@ func (h IP) ShowsHeader() bool {
 	return len(h) >= IPv6Size && h[0]>>4 == 6
 }
 
+// ErrorSize returns the size of an ICMP error about the packet.
+func (h IP) ErrorSize() int {
+	if h.Is6() {
+		return min(IPv6Size+ICMPSize+len(h), MinMTU6)
+	}
+	return min(IPv4Size+ICMPSize+len(h), largestError4)
+}
+
+// Error is an ICMP error for PutError to write.
+type Error struct {
+	Src        netip.Addr // invalid to leave it unspecified
+	Type, Code uint8
+	Info       uint32 // an MTU or a pointer
+	ID         uint16 // IPv4 only
+}
+
+// PutError makes h, which has the ErrorSize of a packet, an error about it.
+func (h IP) PutError(e Error, about IP) {
+	f := Fields{Src: cmp.Or(e.Src, netip.IPv6Unspecified()), Dst: about.Src(), Proto: ProtoICMPv6, TTL: DefaultTTL}
+	if !about.Is6() {
+		f.Src, f.Proto, f.TrafficClass, f.ID = cmp.Or(e.Src, netip.IPv4Unspecified()), ProtoICMP, internetworkControl, e.ID
+	}
+	offset := Size(f.Dst)
+	h.Put(f)
+	ICMP(h[offset:]).Put(e.Type, e.Code, e.Info)
+	copy(h[offset+ICMPSize:], about)
+	h.SetChecksum(Transport{Offset: offset, Proto: f.Proto})
+}
+
 // TooBig returns the error, with no source yet, that tells a quoted packet's
 // sender of an MTU. It returns nil if the packet fits or may not be answered.
 func (h IP) TooBig(mtu int) IP {
 	if !h.ShowsHeader() || !h.Src().IsGlobalUnicast() || h.IsICMPError(h.Transport()) {
 		return nil
 	}
-	f := Fields{Src: netip.IPv6Unspecified(), Dst: h.Src(), Proto: ProtoICMPv6, TTL: errorTTL}
-	typ, code, largest := uint8(ICMPv6TooBig), uint8(0), MinMTU6
-	size := IPv6Size + IPv6(h).PayloadLength()
+	e, size := Error{Type: ICMPv6TooBig, Info: uint32(mtu)}, IPv6Size+IPv6(h).PayloadLength()
 	if !h.Is6() {
-		f.Src, f.Proto = netip.IPv4Unspecified(), ProtoICMP
-		typ, code, largest = ICMPUnreachable, CodeFragmentationNeeded, largestError4
-		size = IPv4(h).TotalLength()
+		e.Type, e.Code, size = ICMPUnreachable, CodeFragmentationNeeded, IPv4(h).TotalLength()
 	}
 	if size <= mtu {
 		return nil
 	}
-	offset := Size(f.Dst)
-	ip := make(IP, min(offset+ICMPSize+len(h), largest))
-	ip.Put(f)
-	ICMP(ip[offset:]).Put(typ, code, uint32(mtu))
-	copy(ip[offset+ICMPSize:], h)
-	ip.SetChecksum(ip.Transport())
+	ip := make(IP, h.ErrorSize())
+	ip.PutError(e, h)
 	return ip
 }

@@ -49,7 +49,7 @@ func (l *layer) parse4(h header.IPv4) Reason {
 		return TooLong
 	}
 	// Copying these numbers would let a sender write IPv6's own headers.
-	if isExtension(l.proto) || l.proto == header.ProtoICMPv6 {
+	if header.IsExtension(l.proto) || l.proto == header.ProtoICMPv6 {
 		return Protocol
 	}
 	return checkOptions(h.Options())
@@ -83,7 +83,7 @@ func (l *layer) parse6(h header.IPv6) Reason {
 	l.from6, l.size = true, header.IPv6Size
 	l.proto, l.ttl, l.class = h.NextHeader(), header.IP(h).TTL(), header.IP(h).TrafficClass()
 	l.sum = header.Sum(header.IP(h).Addresses(), 0)
-	for isExtension(l.proto) {
+	for header.IsExtension(l.proto) {
 		if r := l.skipExtension(h[l.size:]); r != OK {
 			return r
 		}
@@ -119,11 +119,6 @@ func (l *layer) skipExtension(h []byte) Reason {
 	}
 	l.proto, l.size = h[0], l.size+size
 	return OK
-}
-
-func isExtension(proto uint8) bool {
-	return proto == header.ProtoHopByHop || proto == header.ProtoRouting ||
-		proto == header.ProtoFragment || proto == header.ProtoDestination
 }
 
 // putHeader writes the new header so that it ends at body, and returns its start.

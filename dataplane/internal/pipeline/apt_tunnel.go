@@ -35,8 +35,8 @@ func (p *Pipeline) decapsulateAPT(pk *packet) {
 		p.reassemble(pk, false)
 		return
 	}
-	inner := header.Cut(outer[t.Offset:])
-	if inner == nil || inner.Is6() != (t.Proto == header.ProtoIPv6) {
+	inner := innerOf(outer[t.Offset:], t.Proto)
+	if inner == nil {
 		p.drop(pk, stats.DropTunnelMalformed)
 		return
 	}

@@ -7,6 +7,7 @@ import (
 	"cairn/internal/header"
 	"cairn/internal/stats"
 	"cairn/internal/tap"
+	"cairn/internal/xlat"
 )
 
 // local takes a packet addressed to this host. From the wire, the XDP program
@@ -54,12 +55,8 @@ func (p *Pipeline) mayOriginate(peer fib.Peer, inner header.IP) bool {
 	if peer&fib.Checked == 0 || record.OwnsSource(inner) {
 		return true
 	}
-	t := inner.Transport()
-	if !inner.Src().IsUnspecified() || !inner.IsICMPError(t) || !t.Shows(inner, header.ICMPSize+header.Size(inner.Dst())) {
-		return false
-	}
-	quoted := inner[t.Offset+header.ICMPSize:]
-	return quoted.Is6() == inner.Is6() && record.OwnsDestination(quoted)
+	quoted := xlat.Quoted(inner)
+	return inner.Src().IsUnspecified() && quoted != nil && record.OwnsDestination(quoted)
 }
 
 // decapsulate removes the outer headers (AERO 3.7) and treats what is inside
@@ -79,8 +76,8 @@ func (p *Pipeline) decapsulate(pk *packet, t header.Transport) {
 		}
 		offset, port = offset+header.UDPSize, udp.SrcPort()
 	}
-	inner := header.Cut(outer[offset:])
-	if inner == nil || (t.Proto != header.ProtoUDP && inner.Is6() != (t.Proto == header.ProtoIPv6)) {
+	inner := innerOf(outer[offset:], t.Proto)
+	if inner == nil {
 		p.drop(pk, stats.DropTunnelMalformed)
 		return
 	}
@@ -101,6 +98,16 @@ func (p *Pipeline) decapsulate(pk *packet, t header.Transport) {
 		return
 	}
 	p.unwrap(pk, offset, inner, from, outer.TTL())
+}
+
+// innerOf returns the packet in a tunnel's payload, or nil unless it is whole and
+// of the family that the protocol names.
+func innerOf(payload []byte, proto uint8) header.IP {
+	inner := header.Cut(payload)
+	if inner == nil || proto != header.ProtoUDP && inner.Is6() != (proto == header.ProtoIPv6) {
+		return nil
+	}
+	return inner
 }
 
 // unwrap makes a packet the one inside it, with ttl hops left in the tunnel.

@@ -37,12 +37,7 @@ var errorFor = [stats.Drops]icmpError{
 	stats.DropAPTLinkDown:       hostUnreachable,
 }
 
-const (
-	maxError4 = 576 // RFC 1812 section 4.3.2.3
-	errorTTL  = 64
-	// internetworkControl is the precedence of IPv4 errors (RFC 1812 section 4.3.2.5).
-	internetworkControl = 0xc0
-)
+const errorTTL = header.DefaultTTL
 
 // refuse drops a packet and tells its source why, where the rules allow. info
 // is the error's MTU or pointer word.
@@ -116,27 +111,15 @@ func (p *Pipeline) errorAllowed(about *packet, reason stats.Drop) bool {
 // makeError builds an error in a new frame. With no source it is anonymous.
 func (p *Pipeline) makeError(about *packet, source netip.Addr, typ, code uint8, info uint32) (packet, bool) {
 	quoted := p.bytes(about)
-	fields := header.Fields{Src: source, Dst: quoted.Src(), Proto: header.ProtoICMPv6, TTL: errorTTL}
-	limit, unspecified := header.MinMTU6, netip.IPv6Unspecified()
-	if !quoted.Is6() {
-		fields.Proto, fields.TrafficClass, fields.ID = header.ProtoICMP, internetworkControl, uint16(p.ids.next())
-		limit, unspecified = maxError4, netip.IPv4Unspecified()
-	}
-	offset := header.Size(fields.Dst)
-	pk, ok := p.allocate(min(offset+header.ICMPSize+len(quoted), limit))
+	pk, ok := p.allocate(quoted.ErrorSize())
 	if !ok {
 		return pk, false
 	}
 	pk.port, pk.flags, pk.ref = about.port, originated|quiet, about.ref&viaAPT
 	if !source.IsValid() {
-		fields.Src = unspecified
 		pk.flags |= anonymous
 	}
-	ip := p.bytes(&pk)
-	ip.Put(fields)
-	header.ICMP(ip[offset:]).Put(typ, code, info)
-	copy(ip[offset+header.ICMPSize:], quoted)
-	ip.SetChecksum(header.Transport{Offset: offset, Proto: fields.Proto})
+	p.bytes(&pk).PutError(header.Error{Src: source, Type: typ, Code: code, Info: info, ID: uint16(p.ids.next())}, quoted)
 	p.Counters[stats.Generated]++
 	p.Counters[stats.ICMPSent]++
 	p.branch(&pk, about)

@@ -20,7 +20,7 @@ func (w rewrite) addr() netip.Addr { return ila.Join(w.prefix, w.id) }
 
 func (w rewrite) applyTo(ip header.IP) {
 	header.IPv6(ip).SetDst(w.prefix, w.id)
-	if w.rest != 0 {
+	if w.rest != 0 && !header.IPv6(ip).HasSegmentsLeft() {
 		ip.AdjustChecksum(ip.Transport(), w.rest)
 	}
 }

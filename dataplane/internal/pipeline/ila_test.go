@@ -77,6 +77,25 @@ func TestILA(t *testing.T) {
 	}
 }
 
+// routed returns p on its way to via, with a Routing header that names its destination.
+func routed(p rig.Packet, via netip.Addr, segmentsLeft byte) rig.Packet {
+	p.Payload = slices.Concat([]byte{p.Proto, 2, 2, segmentsLeft, 7: 0}, p.Dst.AsSlice(), p.Bytes()[40:])
+	p.Proto, p.Dst = 43, via
+	return p
+}
+
+func TestChecksumFollowsTheFinalDestination(t *testing.T) {
+	r, sir, located := rig.New(t, rig.Overlay{}), rig.V6.To(rig.SIR, 7, 64), rig.V6.To(rig.Far, 7, 64)
+	r.Domain(rig.V6.Prefix(rig.SIR), ila.AdjustTransport)
+	r.Route(netaddr.Host(sir.Dst), fib.Translate, rig.V6.Addr(rig.Far, 0))
+	beyond := rig.V6.To(rig.Thin, 9, 64)
+	r.Send(rig.WAN, routed(beyond, sir.Dst, 1)).Sends(rig.Core, rig.Gateway, routed(beyond, located.Dst, 1).Hop())
+
+	want := routed(located, located.Dst, 0).Hop()
+	copy(want.Payload[8:], sir.Dst.AsSlice())
+	r.Send(rig.WAN, routed(sir, sir.Dst, 0)).Sends(rig.Core, rig.Gateway, want)
+}
+
 func TestOnLinkLocator(t *testing.T) {
 	r, p := rig.New(t, rig.Overlay{}), rig.V6.To(rig.SIR, rig.Absent, 1280)
 	r.Domain(rig.V6.Prefix(rig.SIR), ila.AdjustTransport)
