@@ -58,6 +58,13 @@ func putEthernet(frame []byte, a *fib.Action, etherType uint16) {
 	be.PutUint16(frame[12:], etherType)
 }
 
+func etherTypeOf(ip header.IP) uint16 {
+	if ip.Is6() {
+		return header.EtherTypeIPv6
+	}
+	return header.EtherTypeIPv4
+}
+
 // emit is the end of every action that sends a packet on.
 func (p *Pipeline) emit(pk *packet, a *fib.Action) {
 	if a.Flags&fib.Reroute != 0 {
@@ -70,12 +77,7 @@ func (p *Pipeline) emit(pk *packet, a *fib.Action) {
 		p.drop(pk, stats.DropTxFull)
 		return
 	}
-	frame := p.mem.window(pk.at - header.EthernetSize)
-	if header.IP(frame[header.EthernetSize:]).Is6() {
-		putEthernet(frame, a, header.EtherTypeIPv6)
-	} else {
-		putEthernet(frame, a, header.EtherTypeIPv4)
-	}
+	putEthernet(p.mem.window(pk.at-header.EthernetSize), a, etherTypeOf(p.mem.window(pk.at)))
 	out.add(pk)
 }
 

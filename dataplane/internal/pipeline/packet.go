@@ -86,7 +86,7 @@ func (p *Pipeline) allocate(size int) (packet, bool) {
 		return packet{}, false
 	}
 	frame, ok := p.UMEM.Alloc()
-	if ok && p.probe != nil { // or a capture of its drop would show an old Ethernet header
+	if ok { // or a capture of its drop would show an old Ethernet header
 		clear(p.mem.slice(uint32(frame)+ringbuf.Headroom, header.EthernetSize))
 	}
 	return packet{at: uint32(frame) + newPacketAt, size: uint16(size)}, ok

@@ -18,6 +18,7 @@ func (p *Pipeline) inputTapped(port uint8, frames []ringbuf.Desc) {
 	from := 0
 	for i, frame := range frames {
 		ethernet, ip := p.split(frame)
+		clear(ethernet[min(frame.Len, header.EthernetSize):]) // what a runt lacks
 		switch {
 		case !p.probe.Trace:
 			if p.probe.RX {
@@ -139,19 +140,23 @@ func (p *Pipeline) tapDrop(pk *packet, reason stats.Drop) {
 	if !p.probe.Drops || !p.probe.Wants(int(pk.port), ip) {
 		return
 	}
-	// A packet that was unwrapped or made here has no Ethernet header yet.
-	ethernet := [header.EthernetSize]byte(p.mem.window(pk.at - header.EthernetSize))
-	if pk.flags&(tunnelled|originated) != 0 || ethernet == [header.EthernetSize]byte{} {
-		etherType := uint16(header.EtherTypeIPv4)
-		if len(ip) > 0 && ip.Is6() {
-			etherType = header.EtherTypeIPv6
-		}
-		ethernet = [header.EthernetSize]byte{12: byte(etherType >> 8), 13: byte(etherType)}
-	}
+	ethernet := p.ethernetOf(pk)
 	if f := p.probe.Copy(int(pk.port), ethernet[:], ip); f != nil {
 		f.Dropped, f.Reason, f.Outbound = true, reason, pk.flags&leaving != 0
 		p.probe.Commit()
 	}
+}
+
+// ethernetOf returns a packet's Ethernet header, or makes one up. What lies before
+// a packet that has moved in its frame is left over from others.
+func (p *Pipeline) ethernetOf(pk *packet) (ethernet [header.EthernetSize]byte) {
+	if pk.flags&leaving != 0 || pk.flags&(tunnelled|originated) == 0 && p.headroom(pk) == ringbuf.Headroom {
+		copy(ethernet[:], p.mem.window(pk.at-header.EthernetSize))
+	}
+	if ip := p.bytes(pk); len(ip) > 0 && (pk.passes > 0 || ethernet == [header.EthernetSize]byte{}) {
+		be.PutUint16(ethernet[12:], etherTypeOf(ip))
+	}
+	return ethernet
 }
 
 func (p *Pipeline) frameOf(at uint32) int { return int(at / uint32(p.UMEM.FrameSize())) }

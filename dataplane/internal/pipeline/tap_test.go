@@ -194,6 +194,20 @@ func TestCaptureOfAnUnwrappedDrop(t *testing.T) {
 	}
 }
 
+// What lies before a translated packet, or after a runt, is left over from others.
+func TestCaptureShowsNoStaleBytes(t *testing.T) {
+	r := tenantRig(t, nil)
+	s := tapped(r, false, api.Tap{Drops: true})
+	r.Send(rig.WAN, datagram(own4(here), own4(77), 100))
+	r.SendFrames(rig.WAN, []byte{2})
+	frames := s.Frames()
+	for i, want := range [][14]byte{{12: 0x86, 13: 0xdd}, {2}} {
+		if got := [14]byte(frames[i].Data); got != want {
+			t.Errorf("frame %d begins %x, want %x", i, got, want)
+		}
+	}
+}
+
 func TestTraceEndsAtAHandOver(t *testing.T) {
 	r, ring := rig.New(t, rig.Overlay{}), pipeline.NewRing(1)
 	s, p := tapped(r, true, api.Tap{}), r.Pipeline
