@@ -159,7 +159,7 @@ func (p *Pipeline) endsAtETR(outer header.IP, proto uint8) bool {
 // unwrapAtETR is the ETR for a path that is not upgraded (section 3). Any ITR
 // may send, so the packet inside has no more rights than one from the wire.
 func (p *Pipeline) unwrapAtETR(pk *packet, offset int) {
-	if pk.flags&(tunnelled|originated) != 0 || !p.tables.EAF.Accepts(pk.port) {
+	if pk.flags&(tunnelled|originated) != 0 || !p.tables.EAF.Unwraps(pk.port) {
 		p.drop(pk, stats.DropEAFRefused)
 		return
 	}

@@ -111,7 +111,7 @@ func (p *Pipeline) unwrapRun(packets []packet, results []uint32) (n int) {
 	for i := range packets[:min(len(packets), int(listSize-l.tail))] {
 		pk, outer := &packets[i], header.IPv4(p.mem.window(packets[i].at))
 		inner := outer[header.IPv4Size:]
-		if results[i] != index || pk.flags != 0 || pk.passes >= maxPasses || !core.Accepts(pk.port) ||
+		if results[i] != index || pk.flags != 0 || pk.passes >= maxPasses || !core.Unwraps(pk.port) ||
 			be.Uint16(outer)&(0xff00|header.ECNMask) != 0x4500 || outer.Fragment()&^header.DontFragment != 0 ||
 			outer.Protocol() != header.ProtoIPv4 || !core.IsETR(outer.Dst()) || inner[0] != 0x45 ||
 			inner.TotalLength()+header.IPv4Size > int(pk.size) || !ordinary4(inner, header.EAFFlag>>8) || !plainHeaderValid(inner) {
