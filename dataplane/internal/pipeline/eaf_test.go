@@ -49,7 +49,7 @@ func speakEAF(r *rig.Rig) *rig.Rig {
 	return r
 }
 
-func eafRig(t *testing.T) *rig.Rig { return speakEAF(rig.New(t, rig.Overlay{})) }
+func eafRig(t testing.TB) *rig.Rig { return speakEAF(rig.New(t, rig.Overlay{})) }
 
 // marked copies an ETR's address into a header bit by bit, as figure 3 draws it.
 func marked(p rig.Packet, etr netip.Addr) []byte {
@@ -219,6 +219,18 @@ func TestEAFOnlyWhereAllowed(t *testing.T) {
 		r.SendFrames(rig.Narrow, rig.Frame(rig.Narrow, ip)).Dropped(stats.DropEAFRefused).Count(0)
 	}
 	r.Send(rig.WAN, inIP(ownETR, marked(p, farETR))).Dropped(stats.DropEAFRefused).Count(0)
+}
+
+func TestETRMayTakeOnlyMarkedPackets(t *testing.T) {
+	r, p := eafRig(t), rig.V4.To(rig.Far, 9, 64)
+	r.RIB.SetEAF(rib.EAF{ETR: ownETR, MinCoreMTU: 1470, MarkedOnly: true, Accepts: [fib.MaxPorts]bool{rig.WAN: true}})
+	r.Send(rig.WAN, inIP(ownETR, p.Bytes())).Dropped(stats.DropEAFRefused).Count(0)
+	sendMarked(r, p, ownETR).Sends(rig.Core, rig.Gateway, p.Hop())
+}
+
+func TestTenantCannotSendEAF(t *testing.T) {
+	r := speakEAF(tenantRig(t, nil))
+	sendMarked(r, datagram(own4(here), rig.V4.Addr(rig.Far, 9), 100), farETR).Dropped(stats.DropEAFRefused).Count(0)
 }
 
 func TestAValidChecksumDoesNotHideTheMark(t *testing.T) {

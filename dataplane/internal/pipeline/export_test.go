@@ -1,10 +1,13 @@
 package pipeline
 
+// Careful makes p take no shortcut.
+func (p *Pipeline) Careful() { p.assembly, p.careful = false, true }
+
 // Shadow makes p the careful twin of another pipeline: it hashes and numbers
 // packets as that one does, but takes no shortcut.
 func (p *Pipeline) Shadow(other *Pipeline) {
-	p.assembly = false
-	p.careful, p.seed, p.ids, p.fragmentIDs = true, other.seed, other.ids, other.fragmentIDs
+	p.Careful()
+	p.seed, p.ids, p.fragmentIDs = other.seed, other.ids, other.fragmentIDs
 }
 
 // Reseed settles all that p chose at random.

@@ -116,18 +116,25 @@ func TestAnAliasTakesTheNextLocator(t *testing.T) {
 	r.Send(rig.WAN, p).Dropped(stats.DropNoIdentifier).Answers(p, 1, 3, 0)
 }
 
+// moveDevice maps a subnet to Far as a whole, gives it an index under Locator,
+// and returns its upper half.
+func moveDevice(r *rig.Rig, device int, mode ila.Checksum) uint64 {
+	prefix, _ := ila.Split(rig.V6.Addr(device, 0))
+	far, _ := ila.Split(rig.V6.Addr(rig.Far, 0))
+	number := r.RIB.SetDomain(rig.V6.Prefix(device), mode)
+	r.RIB.SetILA(&fib.ILA{Devices: map[uint64]fib.Device{far: {Prefix: prefix, Checksum: mode}}})
+	r.Set(rig.V6.Prefix(device), rib.Route{Source: rib.SourceIndirect, Kind: fib.Relocate, Domain: number, Hops: []rib.Hop{{Addr: ila.Join(far, 0)}}})
+	r.Set(rig.V6.Prefix(rig.Locator), rib.Route{Source: rib.SourceIndirect, Kind: fib.Reassign, Domain: number, Hops: []rib.Hop{{Addr: ila.Join(prefix, 0)}}})
+	return prefix
+}
+
 func TestDevicesKeepTheirInterfaceIdentifiers(t *testing.T) {
 	const device = 30
 	for _, mode := range []ila.Checksum{ila.NeutralMapAuto, ila.AdjustTransport} {
 		for _, iid := range []uint64{0, 0x1_0000, 0x1_ffff, ila.CBit, 1<<64 - 1} {
 			r := rig.New(t, rig.Overlay{})
-			prefix, _ := ila.Split(rig.V6.Addr(device, 0))
-			far, _ := ila.Split(rig.V6.Addr(rig.Far, 0))
+			prefix := moveDevice(r, device, mode)
 			own, _ := ila.Split(rig.V6.Addr(rig.Locator, 0))
-			number := r.RIB.SetDomain(rig.V6.Prefix(device), mode)
-			r.RIB.SetILA(&fib.ILA{Devices: map[uint64]fib.Device{far: {Prefix: prefix, Checksum: mode}}})
-			r.Set(rig.V6.Prefix(device), rib.Route{Source: rib.SourceIndirect, Kind: fib.Relocate, Domain: number, Hops: []rib.Hop{{Addr: ila.Join(far, 0)}}})
-			r.Set(rig.V6.Prefix(rig.Locator), rib.Route{Source: rib.SourceIndirect, Kind: fib.Reassign, Domain: number, Hops: []rib.Hop{{Addr: ila.Join(prefix, 0)}}})
 			sent, _ := checkCrossing(t, r, ila.Join(prefix, iid))
 
 			wire, _ := mode.Move(iid, prefix, own)

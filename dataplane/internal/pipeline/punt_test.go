@@ -15,7 +15,7 @@ const natPort = 40000
 
 // server makes the router a Server: ServerA plays its Relay, Gateway a Client
 // with the prefix BehindB, and Stranger a foreign Client with the prefix Far.
-func server(t *testing.T, r *rig.Rig, f rig.Family) {
+func server(t testing.TB, r *rig.Rig, f rig.Family) {
 	outer := max(r.Outer, rig.V4)
 	at := func(host int, port uint16) netip.AddrPort {
 		return netip.AddrPortFrom(outer.Addr(rig.Core, host), port)

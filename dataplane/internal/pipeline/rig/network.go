@@ -14,10 +14,10 @@ import (
 // The subnets. The first three are on the ports of the same number, where the
 // router is host 1 and hosts 2 to 5 are known neighbours.
 const (
-	WAN    = iota // MTU 1500
-	Core          // MTU 1700
-	Narrow        // MTU 1280
-	Ports         // the number of ports
+	WAN = iota
+	Core
+	Narrow
+	Ports // the number of ports
 
 	Outside  = 10 // behind the gateway on WAN
 	Far      = 11 // behind the gateway on Core
@@ -29,6 +29,9 @@ const (
 	Locator  = 21 // the router's own ILA locator
 	Unrouted = 99
 )
+
+// MTUs has the MTU of each port.
+var MTUs = [Ports]int{1500, 1700, 1280}
 
 // The hosts. The Servers are on Core.
 const (
@@ -98,7 +101,7 @@ func NewNetwork(tb testing.TB, o Overlay) *Network {
 	o.Outer = max(o.Outer, V4)
 	n := &Network{Overlay: o, RIB: rib.New(func(int, netip.Addr) {}), tb: tb, links: map[int]rib.Link{}}
 	tb.Cleanup(n.RIB.Close)
-	for port, mtu := range [Ports]int{1500, 1700, 1280} {
+	for port, mtu := range MTUs {
 		n.links[port+1] = rib.Link{Port: port, MAC: MAC(port, Router), MTU: mtu, Up: true}
 		n.ports[port] = fib.Port{Addr4: V4.Addr(port, Router), Addr6: V6.Addr(port, Router)}
 	}
@@ -140,6 +143,18 @@ func (n *Network) Route(prefix netip.Prefix, kind fib.Kind, via ...netip.Addr) {
 // Distrust makes a port one from which no tenant's source is believed.
 func (n *Network) Distrust(port int) {
 	n.ports[port].Untrusted = true
+	n.must(n.RIB.SetLinks(n.links, n.ports))
+}
+
+// Seal makes a port one that leads only to the underlay.
+func (n *Network) Seal(port int) {
+	n.ports[port].Sealed = true
+	n.must(n.RIB.SetLinks(n.links, n.ports))
+}
+
+// Unnumber leaves a port with no source for its errors.
+func (n *Network) Unnumber(port int) {
+	n.ports[port].Addr4, n.ports[port].Addr6 = netip.Addr{}, netip.Addr{}
 	n.must(n.RIB.SetLinks(n.links, n.ports))
 }
 

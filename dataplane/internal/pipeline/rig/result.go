@@ -3,6 +3,7 @@ package rig
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"maps"
 	"net/netip"
 	"testing"
@@ -32,6 +33,10 @@ const MinFrame = 60
 type Sent struct {
 	Port  int
 	Frame []byte
+}
+
+func (s Sent) String() string {
+	return fmt.Sprintf("port %d, %d bytes, %.200x", s.Port, len(s.Frame), s.Frame)
 }
 
 // IP returns the packet in the frame.

@@ -29,33 +29,41 @@ const (
 	ICMPRate = 1000
 )
 
-// poison fills frames before use, so that a byte left unwritten shows.
-var poison = bytes.Repeat([]byte{0xa5}, frameSize)
-
 // Rig is a pipeline with its surroundings.
 type Rig struct {
 	*Network
 	Pipeline *pipeline.Pipeline
 	now      time.Duration
 	tables   *lpm.Reader[fib.Tables]
+	poison   []byte // fills frames before use, so that a byte left unwritten shows
+	guards   int    // frames that are never used
 }
 
 // New returns a rig that lasts as long as the test.
 func New(tb testing.TB, o Overlay) *Rig {
-	r := &Rig{Network: NewNetwork(tb, o)}
-	umem, err := ringbuf.NewUMEM(pipeline.MaxHeld+512, frameSize)
-	r.must(err)
+	r := detached(tb, pipeline.MaxHeld+512, 0xa5)
+	r.Network = NewNetwork(tb, o)
 	r.tables = r.RIB.Tables().Reader()
+	tb.Cleanup(func() {
+		defer r.tables.Close()
+		if !tb.Failed() {
+			r.checkNothingStays()
+		}
+	})
+	return r
+}
+
+// detached returns a rig with no network.
+func detached(tb testing.TB, frames int, poison byte) *Rig {
+	umem, err := ringbuf.NewUMEM(frames, frameSize)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(func() { _ = umem.Close() })
+	r := &Rig{poison: bytes.Repeat([]byte{poison}, frameSize)}
 	r.Pipeline = pipeline.New(pipeline.Config{
 		UMEM: umem, PartialChecksums: make([]bool, Ports), Workers: 1, ICMPRate: ICMPRate,
 		Clock: func() int64 { return int64(r.now) }, Host: pipeline.NewRing(128), Punts: pipeline.NewRing(64),
-	})
-	tb.Cleanup(func() {
-		defer umem.Close()
-		defer r.tables.Close()
-		if !tb.Failed() {
-			r.checkNothingStays(umem)
-		}
 	})
 	return r
 }
@@ -98,7 +106,7 @@ func (r *Rig) poisoned(n int) []uint64 {
 		if frames[i], ok = r.Pipeline.UMEM.Alloc(); !ok {
 			r.tb.Fatal("no frame is free")
 		}
-		copy(r.Pipeline.UMEM.Bytes()[frames[i]:], poison)
+		copy(r.Pipeline.UMEM.Bytes()[frames[i]:], r.poison)
 	}
 	return frames
 }
@@ -155,8 +163,11 @@ func (r *Rig) Step(do func()) Result {
 		}
 	}
 	Balanced(r.tb, p.Counters)
-	if out := p.UMEM.Frames() - p.UMEM.Available(); out != r.Held() || out > pipeline.MaxHeld {
+	if out := p.UMEM.Frames() - r.guards - p.UMEM.Available(); out != r.Held() || out > pipeline.MaxHeld {
 		r.tb.Fatalf("%d frames are in use, and %d counted as held", out, r.Held())
+	}
+	if r.guards > 0 {
+		r.scrub()
 	}
 	return result
 }
@@ -175,13 +186,23 @@ func Balanced(tb testing.TB, c stats.Set) {
 
 // checkNothingStays lets held packets, and then the errors about them, time
 // out. Every frame must then be free, and only once.
-func (r *Rig) checkNothingStays(umem *ringbuf.UMEM) {
+func (r *Rig) checkNothingStays() {
 	r.Wait(10 * time.Second)
-	free := map[uint64]bool{}
+	umem := r.Pipeline.UMEM
+	var free []uint64
 	for addr, ok := umem.Alloc(); ok; addr, ok = umem.Alloc() {
-		free[addr] = true
+		free = append(free, addr)
 	}
-	if len(free) != umem.Frames() {
-		r.tb.Errorf("%d distinct frames of %d are free at the end", len(free), umem.Frames())
+	r.giveBack(free)
+	slices.Sort(free)
+	if n := len(slices.Compact(free)); n != umem.Frames()-r.guards {
+		r.tb.Errorf("%d distinct frames of %d are free at the end", n, umem.Frames()-r.guards)
+	}
+}
+
+// giveBack frees frames so that Alloc gives them in the same order again.
+func (r *Rig) giveBack(frames []uint64) {
+	for _, addr := range slices.Backward(frames) {
+		r.Pipeline.UMEM.Free(addr)
 	}
 }
