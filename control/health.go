@@ -19,7 +19,7 @@ const patience = 5 * time.Second
 func (d *daemon) probe(ctx context.Context, f func()) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	err := d.call(ctx, f)
+	err := d.callBy(ctx, d.probes, f)
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Errorf("the control goroutine has not answered for %v", patience)
 	}
