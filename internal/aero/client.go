@@ -164,7 +164,7 @@ func (c *Client) Handle(now time.Time, p fib.Punt) {
 }
 
 // UnderlayError implements Machine. An unreachable correspondent is left to the
-// Server, and an unreachable Server for another (AERO 3.10).
+// Server, and a Server that proves unreachable for another (AERO 3.10).
 func (c *Client) UnderlayError(now time.Time, icmp []byte) {
 	e, unreachable := c.underlayError(now, icmp)
 	if !unreachable {
@@ -180,8 +180,8 @@ func (c *Client) UnderlayError(now time.Time, icmp []byte) {
 	}
 	if s := p.session; s != nil && s.state == joined {
 		for _, u := range s.uplinks {
-			if u.way.Source == e.Outer.Src() && !u.failed {
-				u.fail()
+			if u.way.Source == e.Outer.Src() && u.registered && !u.failed {
+				u.doubt(e.inner)
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package aero
 
 import (
+	"bytes"
 	"slices"
 	"time"
 
@@ -25,6 +26,7 @@ type uplink struct {
 type linkState struct {
 	registered bool
 	failed     bool
+	doubted    bool          // an ICMP error has come since the last answer
 	request    exchange      // a Rebind or a Renew
 	nonce      message.Nonce // of the last keepalive, until it is answered
 	probed     time.Time     // when that was sent
@@ -105,7 +107,7 @@ func (u *uplink) tick() {
 		interval = min(interval, probeInterval)
 	}
 	switch {
-	case !u.failed && (u.request.pending && u.request.tries >= maxRetry || c.isStatic() && u.misses >= maxRetry):
+	case !u.failed && (u.doubted || u.request.pending && u.request.tries >= maxRetry || c.isStatic() && u.misses >= maxRetry):
 		u.fail()
 	case u.request.pending:
 		u.resend()
@@ -161,7 +163,7 @@ func (u *uplink) keepAlive() {
 // alive takes the answer to a keepalive.
 func (u *uplink) alive() {
 	c := u.s.c
-	u.rtt, u.nonce, u.misses = c.now.Sub(u.probed), "", 0
+	u.rtt, u.nonce, u.misses, u.doubted = c.now.Sub(u.probed), "", 0, false
 	if !u.request.pending {
 		c.after(&u.timer, 0)
 	}
@@ -174,7 +176,7 @@ func (u *uplink) alive() {
 // acknowledged takes the Reply to a Rebind or a Renew.
 func (u *uplink) acknowledged() {
 	c := u.s.c
-	u.registered, u.misses = true, 0
+	u.registered, u.misses, u.doubted = true, 0, false
 	c.after(&u.timer, 0)
 	if u.failed {
 		if u.recover(); len(u.s.uplinks) > 1 {
@@ -190,6 +192,23 @@ func (u *uplink) acknowledged() {
 func (u *uplink) recover() {
 	u.failed = false
 	u.s.c.note(Answering, u.link.Name, u.s.at)
+}
+
+// doubtInterval keeps a flood of errors from using up the Server's allowance.
+const doubtInterval = 100 * time.Millisecond
+
+// doubt takes an ICMP "unreachable", which anyone can forge. The link fails if the
+// error quotes the nonce of a keepalive, or if the next answer does not come.
+func (u *uplink) doubt(quote []byte) {
+	switch {
+	case u.nonce != "" && bytes.Contains(quote, []byte(u.nonce)):
+		u.fail()
+	case u.misses > 0 || u.request.pending:
+		u.doubted = true
+	case u.s.c.now.Sub(u.probed) >= doubtInterval:
+		u.doubted = true
+		u.keepAlive()
+	}
 }
 
 func (u *uplink) fail() {

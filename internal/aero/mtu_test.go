@@ -2,6 +2,7 @@ package aero
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -72,16 +73,39 @@ func TestTooBig(t *testing.T) {
 	}
 }
 
-func TestUnreachable(t *testing.T) {
+func TestUnreachableCorrespondentIsLeftToTheServer(t *testing.T) {
+	o := newOverlay(t, RedirectClient)
+	o.talk(o.a, o.b, time.Second)
+	o.a.UnderlayError(o.now, icmpError(1, 0, addr(addrA), atAEROPort(addr(addrB)), 100))
+	o.s2.UnderlayError(o.now, icmpError(1, 0, o.s2.addrs[0], atAEROPort(addr(addrB)), 100))
+	o.wantPath(o.a, o.s1, o.r, o.s2, o.b)
+}
+
+func TestUnreachableServerIsLeft(t *testing.T) {
+	for quotesProbe, within := range map[bool]time.Duration{true: gap, false: firstRetry + gap} {
+		o := newOverlay(t, RedirectOff)
+		o.a.use(o.s1, o.s2)
+		o.s1.dead = true
+		icmp := icmpError(3, 0, addr(addrA), atAEROPort(o.s1.addrs[0]), 100)
+		if o.a.UnderlayError(o.now, icmp); quotesProbe {
+			o.a.UnderlayError(o.now, append(icmp[:36], o.flights[slices.IndexFunc(o.flights, func(f flight) bool { return f.from.Addr() == addr(addrA) })].packet...))
+		}
+		o.run(within)
+		o.wantPath(o.a, o.s2, o.b)
+	}
+}
+
+func TestForgedUnreachableMovesNoClient(t *testing.T) {
 	o := newOverlay(t, RedirectClient)
 	o.a.use(o.s1, o.s2)
 	o.talk(o.a, o.b, time.Second)
-	o.a.UnderlayError(o.now, icmpError(1, 0, addr(addrA), atAEROPort(addr(addrB)), 100))
-	o.wantPath(o.a, o.s1, o.r, o.s2, o.b)
-
-	o.s2.UnderlayError(o.now, icmpError(1, 0, o.s2.addrs[0], atAEROPort(addr(addrB)), 100))
-	o.s1.dead = true
-	o.a.UnderlayError(o.now, icmpError(3, 0, addr(addrA), atAEROPort(o.s1.addrs[0]), 100))
-	o.run(gap)
-	o.wantPath(o.a, o.s2, o.b)
+	before := o.s1.Counters().Received
+	for range 1000 {
+		o.a.UnderlayError(o.now, icmpError(3, 0, addr(addrA), atAEROPort(o.s1.addrs[0]), 100))
+		o.run(time.Millisecond)
+		o.wantPath(o.b, o.a)
+	}
+	if e, heard := o.a.Counters().Events, o.s1.Counters().Received-before; e[Silent] != 0 || heard > 30 {
+		t.Errorf("the link failed %d times, and the Server heard %d messages", e[Silent], heard)
+	}
 }
