@@ -1,7 +1,6 @@
 package control
 
 import (
-	"cmp"
 	"net/netip"
 
 	"cairn/internal/api"
@@ -18,9 +17,8 @@ func etrOf(c *config.Config) netip.Addr {
 	return c.EAF.ETR
 }
 
-// applyEAF tells the workers and the XDP program what the [eaf] section says of
-// the ports.
-func (d *daemon) applyEAF(ports *[fib.MaxPorts]fib.Port) (err error) {
+// applyEAF tells the workers what the [eaf] section says of the ports.
+func (d *daemon) applyEAF(ports *[fib.MaxPorts]fib.Port) {
 	c, settings := d.Config, rib.EAF{}
 	if c.EAF != nil {
 		settings.ETR, settings.MinCoreMTU, settings.MarkedOnly = c.EAF.ETR, c.EAF.MinCoreMTU, !c.EAF.UnwrapsAtETR()
@@ -29,10 +27,6 @@ func (d *daemon) applyEAF(ports *[fib.MaxPorts]fib.Port) (err error) {
 		}
 	}
 	d.rib.SetEAF(settings)
-	for port := range d.ports {
-		err = cmp.Or(err, d.dataplane.SetEAF(port, c.EAF != nil))
-	}
-	return err
 }
 
 // addEAFMappings passes over those to this node, so that all nodes can share

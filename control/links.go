@@ -62,7 +62,7 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 		d.ports[port].link.Store(int64(link.Index))
 	}
 	err = cmp.Or(d.dataplane.SetLinks(portLinks), d.rib.SetLinks(links, ports))
-	err = cmp.Or(err, d.applyEAF(&ports))
+	d.applyEAF(&ports)
 	err = cmp.Or(err, d.applyLocals())
 	if d.configured != nil && (!maps.Equal(before, d.linkByName) || len(d.Config.ILA.Tenants) > 0) {
 		err = cmp.Or(err, d.applyConfig()) // routes and tenants name interfaces

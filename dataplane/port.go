@@ -138,11 +138,3 @@ func addDrops(sum *stats.Port, sockets []*ringbuf.Socket) {
 		sum.KernelTxDropped += kernel.TxDropped + kernel.TxInvalid
 	}
 }
-
-// SetEAF repeats what SetLinks has said of one port.
-func (d *Dataplane) SetEAF(port int, on bool) error {
-	d.portsMu.Lock()
-	defer d.portsMu.Unlock()
-	d.ports[port].link.EAF = on
-	return d.steer()
-}
