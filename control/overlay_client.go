@@ -73,7 +73,7 @@ func (c *client) close() error {
 func (c *client) settings(cfg *config.Config) aero.ClientConfig {
 	o := cfg.Overlay
 	return aero.ClientConfig{
-		Tunnel: tunnelSettings(o), ID: o.ClientID, Secret: []byte(o.Secret), Own: byFamily(o.OwnPrefixes), VPs: o.Prefixes,
+		Tunnel: tunnelSettings(o), ID: o.ClientID, Secret: []byte(o.Secret), Own: aero.PrefixesOf(o.OwnPrefixes...), VPs: o.Prefixes,
 		Redirect: redirects[o.Redirect], MaxServers: o.MaxServers, Keepalive: time.Duration(o.Keepalive), Counter: c.counter,
 	}
 }
@@ -132,7 +132,7 @@ func (d *daemon) followDelegation() error {
 	if next.own == c.applied.own && next.host == c.applied.host && slices.Equal(next.vps, c.applied.vps) {
 		return nil
 	}
-	routes := kernel.HostRoutes{From: listed(next.own), Addrs: next.hostAddrs()}
+	routes := kernel.HostRoutes{From: next.own.List(), Addrs: next.hostAddrs()}
 	if next.host {
 		routes.To = slices.Clone(next.vps)
 	}
@@ -148,7 +148,7 @@ func (g delegation) hostAddrs() (addrs []netip.Addr) {
 	if !g.host {
 		return nil
 	}
-	for _, prefix := range listed(g.own) {
+	for _, prefix := range g.own.List() {
 		addr := prefix.Addr()
 		if !prefix.IsSingleIP() {
 			addr = addr.Next()

@@ -19,31 +19,9 @@ func serverSettings(c *config.Config) aero.ServerConfig {
 
 func staticClients(o *config.Overlay) (clients []aero.StaticClient) {
 	for _, c := range o.Clients {
-		clients = append(clients, aero.StaticClient{Prefixes: byFamily(c.Prefixes), Locator: netip.AddrPortFrom(c.Locator.Addr, c.Locator.Port)})
+		clients = append(clients, aero.StaticClient{Prefixes: aero.PrefixesOf(c.Prefixes...), Locator: netip.AddrPortFrom(c.Locator.Addr, c.Locator.Port)})
 	}
 	return clients
-}
-
-// byFamily takes at most one prefix of each family.
-func byFamily(list []netip.Prefix) (p aero.Prefixes) {
-	for _, prefix := range list {
-		if prefix.Addr().Is4() {
-			p.IPv4 = prefix
-		} else {
-			p.IPv6 = prefix
-		}
-	}
-	return p
-}
-
-// listed is the reverse of byFamily.
-func listed(p aero.Prefixes) (list []netip.Prefix) {
-	for _, prefix := range [...]netip.Prefix{p.IPv4, p.IPv6} {
-		if prefix.IsValid() {
-			list = append(list, prefix)
-		}
-	}
-	return list
 }
 
 // refreshRelays follows a change of the configuration or of a BGP session.
@@ -76,7 +54,7 @@ func (d *daemon) announceAll() {
 	}
 	for _, n := range d.overlay.server.Status(time.Now()).Neighbors {
 		if n.State == "bound" {
-			for _, prefix := range listed(n.Prefixes) {
+			for _, prefix := range n.Prefixes.List() {
 				d.speaker.Announce(prefix)
 			}
 		}

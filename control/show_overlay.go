@@ -37,7 +37,7 @@ func (d *daemon) showClients(r *http.Request) ([]api.OverlayClient, error) {
 	}
 	list := []api.OverlayClient{}
 	for _, n := range neighbors {
-		prefixes := listed(n.Prefixes)
+		prefixes := n.Prefixes.List()
 		if len(prefixes) == 0 && onClient {
 			prefixes = []netip.Prefix{{}}
 		}
@@ -94,7 +94,7 @@ func (d *daemon) overlayCounters() *metrics.Overlay {
 	}
 	return &metrics.Overlay{
 		Role: string(d.Config.Role()), Counters: d.overlay.machine.Counters(),
-		Prefixes: len(listed(d.delegated().own)), Backlog: d.lostPunts.overlay.Load() + d.overlay.icmp.Lost(), Unsent: d.overlay.outbox.unsent,
+		Prefixes: len(d.delegated().own.List()), Backlog: d.lostPunts.overlay.Load() + d.overlay.icmp.Lost(), Unsent: d.overlay.outbox.unsent,
 	}
 }
 
@@ -104,7 +104,7 @@ func (d *daemon) overlaySummary() *api.Overlay {
 		return nil
 	}
 	s := &api.Overlay{
-		Role: c.Role, Prefixes: append([]netip.Prefix{}, listed(d.delegated().own)...),
+		Role: c.Role, Prefixes: append([]netip.Prefix{}, d.delegated().own.List()...),
 		Clients: c.Clients, ForeignClients: c.Foreign, Relays: c.Relays, Servers: c.Servers, Correspondents: c.Correspondents,
 		Messages: c.Received, Events: map[string]uint64{},
 	}

@@ -78,7 +78,7 @@ func (c *Client) adopt(own Prefixes) {
 func (c *Client) route() {
 	c.vps = append(slices.Clone(c.cfg.VPs), c.asps...)
 	routes := map[netip.Prefix]rib.Route{}
-	for _, own := range c.own.list() {
+	for _, own := range c.own.List() {
 		if c.active != nil {
 			route := tunnelTo(c.active.at)
 			route.Inward = true

@@ -48,7 +48,7 @@ func (s *session) sign(e *exchange, dst netip.Addr, links ...message.Link) []byt
 	}
 	m := message.DHCP{
 		Src: c.own.address(), Dst: dst, Type: e.kind, Transaction: e.transaction, ClientID: c.cfg.ID,
-		Prefixes: c.own.list(), Elapsed: c.now.Sub(e.began), Links: links, For: s.at.Addr(), Counter: e.last,
+		Prefixes: c.own.List(), Elapsed: c.now.Sub(e.began), Links: links, For: s.at.Addr(), Counter: e.last,
 	}
 	switch e.kind {
 	case message.Solicit:
@@ -129,5 +129,5 @@ func (s *session) extend(m *message.DHCP) {
 	s.id, s.renewAt, s.expires = m.ServerID, c.now.Add(renewal), c.now.Add(m.Lifetime)
 	c.timers.Set(&s.timer, s.expires)
 	c.asps = m.ASPs
-	c.adopt(prefixesOf(m.Prefixes...))
+	c.adopt(PrefixesOf(m.Prefixes...))
 }

@@ -124,7 +124,7 @@ func (n *node) redirectFor(m *message.Redirect, prefix netip.Prefix, link messag
 
 func (n *node) correspondentNeighbors(kind string, now time.Time) (list []Neighbor) {
 	for _, c := range n.correspondents.All() {
-		e := Neighbor{Kind: kind, State: "accepting", Prefixes: prefixesOf(c.prefix), Expires: max(c.acceptUntil.Sub(now), 0)}
+		e := Neighbor{Kind: kind, State: "accepting", Prefixes: PrefixesOf(c.prefix), Expires: max(c.acceptUntil.Sub(now), 0)}
 		p := c.from
 		switch d := c.direct; {
 		case d == nil:

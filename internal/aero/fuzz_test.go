@@ -194,7 +194,7 @@ func FuzzNeighbors(f *testing.F) {
 			}
 			for _, h := range []*host{o.s1, o.s2} {
 				for p := range h.announced {
-					if !slices.Contains(slices.Concat(prefixesFor(1).list(), prefixesFor(2).list()), p) {
+					if !slices.Contains(slices.Concat(prefixesFor(1).List(), prefixesFor(2).List()), p) {
 						t.Fatalf("%v announces %v", h, p)
 					}
 				}

@@ -62,7 +62,7 @@ func (p *peer) origin() (o rib.Origin, accepted bool) {
 			list = append(list, guest.prefix)
 		}
 	}
-	prefixes := prefixesOf(list...)
+	prefixes := PrefixesOf(list...)
 	return rib.Origin{Inward: true, IPv4: prefixes.IPv4, IPv6: prefixes.IPv6}, len(list) > 0
 }
 

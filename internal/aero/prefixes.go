@@ -9,7 +9,8 @@ import (
 // Prefixes are a Client's. Either may be invalid; IPv6 is at most 64 bits long.
 type Prefixes struct{ IPv4, IPv6 netip.Prefix }
 
-func prefixesOf(list ...netip.Prefix) (p Prefixes) {
+// PrefixesOf takes the last prefix of each family.
+func PrefixesOf(list ...netip.Prefix) (p Prefixes) {
 	for _, prefix := range list {
 		if prefix.Addr().Is4() {
 			p.IPv4 = prefix
@@ -20,10 +21,10 @@ func prefixesOf(list ...netip.Prefix) (p Prefixes) {
 	return p
 }
 
-// list returns the valid prefixes, IPv6 first.
-func (p Prefixes) list() []netip.Prefix {
+// List returns the valid prefixes, IPv4 first.
+func (p Prefixes) List() []netip.Prefix {
 	list := make([]netip.Prefix, 0, 2)
-	for _, prefix := range [...]netip.Prefix{p.IPv6, p.IPv4} {
+	for _, prefix := range [...]netip.Prefix{p.IPv4, p.IPv6} {
 		if prefix.IsValid() {
 			list = append(list, prefix)
 		}
@@ -39,10 +40,10 @@ func (p Prefixes) like(addr netip.Addr) netip.Prefix {
 	return p.IPv6
 }
 
-// address returns the Client's AERO address, or :: if it has no prefix.
+// address returns the Client's AERO address, from IPv6 if it can, or :: if it has no prefix.
 func (p Prefixes) address() netip.Addr {
-	if list := p.list(); len(list) > 0 {
-		return message.Address(list[0])
+	if list := p.List(); len(list) > 0 {
+		return message.Address(list[len(list)-1])
 	}
 	return netip.IPv6Unspecified()
 }

@@ -71,7 +71,7 @@ func (s *Server) SetRelays(now time.Time, relays []netip.Addr) {
 		}
 		s.relays, route.Hops = append(s.relays, r), append(route.Hops, rib.Hop{Addr: addr})
 	}
-	for _, prefix := range defaults.list() {
+	for _, prefix := range defaults.List() {
 		if s.cfg.Gateway || len(relays) == 0 {
 			s.withdraw(prefix)
 		} else {
@@ -114,7 +114,7 @@ func (s *Server) Status(now time.Time) Status {
 	list := append(s.routerNeighbors(), s.correspondentNeighbors("foreign", now)...)
 	list = slices.Grow(list, s.counters.Clients)
 	for prefix, l := range s.leases.All() {
-		if prefix == l.prefixes().list()[0] {
+		if prefix == l.prefixes().List()[0] {
 			list = append(list, s.describe(l, now))
 		}
 	}

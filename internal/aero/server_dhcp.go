@@ -61,7 +61,7 @@ func (s *Server) serve(in received, m *message.DHCP, relayed bool) {
 		return
 	default:
 		reply.RapidCommit, reply.Unicast, reply.ASPs = m.Type == message.Solicit, s.self, s.cfg.VPs
-		reply.Prefixes, reply.Lifetime, reply.T1, reply.T2 = l.prefixes().list(), s.cfg.Lease, s.cfg.Lease/2, s.cfg.Lease*4/5
+		reply.Prefixes, reply.Lifetime, reply.T1, reply.T2 = l.prefixes().List(), s.cfg.Lease, s.cfg.Lease/2, s.cfg.Lease*4/5
 	}
 	s.reply(in, reply.Sign(enrolment.Secret))
 }

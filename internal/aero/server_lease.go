@@ -62,13 +62,13 @@ func (s *Server) leaseFor(aero netip.Addr) *lease {
 
 // begin reserves a Client's prefixes. The caller adds links and calls advertise.
 func (s *Server) begin(l *lease, prefixes Prefixes) (why Refusal, ok bool) {
-	switch list := prefixes.list(); {
+	switch list := prefixes.List(); {
 	case s.counters.Clients >= s.cfg.MaxClients:
 		return Full, false
 	case len(list) == 0 || slices.ContainsFunc(list, s.leases.OverlapsPrefix):
 		return Conflict, false
 	}
-	for _, prefix := range prefixes.list() {
+	for _, prefix := range prefixes.List() {
 		s.leases.Insert(prefix, l)
 	}
 	l.packed, l.state = prefixes.pack(), damped
@@ -84,14 +84,14 @@ func (s *Server) advertise(l *lease) {
 		return
 	}
 	l.state = bound
-	for _, prefix := range l.prefixes().list() {
+	for _, prefix := range l.prefixes().List() {
 		s.env.Announce(prefix)
 	}
 }
 
 func (s *Server) retract(l *lease) {
 	if l.state == bound {
-		for _, prefix := range l.prefixes().list() {
+		for _, prefix := range l.prefixes().List() {
 			s.env.Withdraw(prefix)
 		}
 	}
@@ -133,7 +133,7 @@ func (s *Server) end(l *lease, why Event) {
 	}
 	s.retract(l)
 	s.setLinks(l, nil)
-	for _, prefix := range l.prefixes().list() {
+	for _, prefix := range l.prefixes().List() {
 		s.leases.Delete(prefix)
 	}
 	s.timers.Stop(&l.timer)

@@ -71,7 +71,7 @@ func (s *Server) setLinks(l *lease, links []leaseLink) {
 		}
 	}
 	l.links = links
-	for _, prefix := range l.prefixes().list() {
+	for _, prefix := range l.prefixes().List() {
 		if len(links) == 0 {
 			s.withdraw(prefix)
 		} else {

@@ -83,7 +83,7 @@ func (s *sim) newHost(addrs ...string) *host {
 	}
 	link := rib.Link{MTU: 9000, Up: true, Underlay: true}
 	h.must(h.rib.SetLinks(map[int]rib.Link{1: link, 2: link}, [fib.MaxPorts]fib.Port{}))
-	for _, all := range defaults.list() {
+	for _, all := range defaults.List() {
 		h.must(h.rib.SetNeighbor(1, gatewayFor(all.Addr()), [6]byte{2}, false))
 		h.must(h.rib.SetNeighbor(2, gatewayFor(all.Addr()), [6]byte{2}, false))
 		h.must(h.rib.Set(all, rib.Route{Source: rib.SourceKernel, Kind: fib.Forward, Hops: []rib.Hop{{Addr: gatewayFor(all.Addr()), Link: 1}}}))

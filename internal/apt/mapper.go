@@ -113,21 +113,10 @@ func (m *Mapper) Remove(prefix netip.Prefix) {
 	m.outdate(r.Prefix)
 }
 
-// Get returns the mapping of just this prefix. The caller must not change it.
-func (m *Mapper) Get(prefix netip.Prefix) (Mapping, bool) {
-	if r, ok := m.table.Get(prefix); ok {
-		return r.Mapping, true
-	}
-	return Mapping{}, false
-}
-
-// Len returns the number of mappings.
-func (m *Mapper) Len() int { return m.table.Size() }
-
 // Counters implements Machine.
 func (m *Mapper) Counters() Counters {
 	c := m.counters
-	c.Entries = m.Len()
+	c.Entries = m.table.Size()
 	return c
 }
 
