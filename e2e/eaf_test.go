@@ -29,6 +29,7 @@ func TestEAF(t *testing.T) {
 		n.discoversThePathMTU,
 		n.guardsItsInterfaces,
 		n.tunnelsAcrossAPlainRouter,
+		n.takesNoTunnelByDefault,
 		n.mapsFromTheCLI,
 		n.mapsFromBGP,
 	} {
@@ -196,4 +197,11 @@ func (n *eafLab) tunnelsAcrossAPlainRouter(t *testing.T) {
 
 	n.a.Transfer(n.c, eafC, 1<<20)
 	n.a.Datagram(n.c, eafC, 3000) // unlike EAF, a tunnel carries fragments
+}
+
+// Unlike etr2, etr has no eaf.interfaces.
+func (n *eafLab) takesNoTunnelByDefault(t *testing.T) {
+	outer := &layers.IPv4{Version: 4, TTL: 64, Protocol: layers.IPProtocolIPv4, SrcIP: net.ParseIP(eafA), DstIP: net.ParseIP(eafETR)}
+	sendIPv4(n.a.Tap("eth0"), n.itrHost.MAC("west"), labtest.Serialize(t, outer, gopacket.Payload(eafProbe(t, "wrapped", 100, func(*layers.IPv4) {}))))
+	n.etr.AwaitDrops("eaf-refused", 1)
 }
