@@ -15,10 +15,12 @@ import (
 
 func TestPuntsPastTheBacklogAreCountedForTheirProtocol(t *testing.T) {
 	d := &daemon{punts: make(chan fib.Punt, puntBacklog)}
-	for range puntBacklog + 2 {
+	for range puntBacklog/2 + 1 {
+		d.punt(fib.Punt{Kind: fib.PuntNotify, From: netip.MustParseAddrPort("192.0.2.1:0")})
+	}
+	for range puntBacklog/2 + 2 {
 		d.punt(fib.Punt{Kind: fib.PuntControl, From: netip.MustParseAddrPort("192.0.2.1:8060")})
 	}
-	d.punt(fib.Punt{Kind: fib.PuntNotify, From: netip.MustParseAddrPort("192.0.2.1:0")})
 	if overlay, apt := d.lostPunts.overlay.Load(), d.lostPunts.apt.Load(); overlay != 2 || apt != 1 {
 		t.Errorf("counted %d for the overlay and %d for APT", overlay, apt)
 	}

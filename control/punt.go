@@ -26,15 +26,19 @@ func isForAPT(p fib.Punt) bool {
 // punt takes a packet for a state machine, off the control goroutine. It never waits,
 // since the host's packets share its caller.
 func (d *daemon) punt(p fib.Punt) {
-	p.Packet = slices.Clone(p.Packet)
-	select {
-	case d.punts <- p:
-	default:
-		if isForAPT(p) {
-			d.lostPunts.apt.Add(1)
-		} else {
-			d.lostPunts.overlay.Add(1)
+	// A notice comes again with the next packet, so it leaves room for messages.
+	if p.Kind != fib.PuntNotify || len(d.punts) < puntBacklog/2 {
+		p.Packet = slices.Clone(p.Packet)
+		select {
+		case d.punts <- p:
+			return
+		default:
 		}
+	}
+	if isForAPT(p) {
+		d.lostPunts.apt.Add(1)
+	} else {
+		d.lostPunts.overlay.Add(1)
 	}
 }
 
