@@ -39,12 +39,14 @@ func (d *soakedDaemon) watch() {
 	d.WatchLeaks()
 	resident := func(pid int) func() int { return func() int { return memoryOf(d.t, pid, "RssAnon") >> 10 } }
 	d.gauges = []*gauge{
-		{name: "live heap kB", slack: 64, read: func() int { return int(d.Metric("cairn_heap_live_bytes")) >> 10 }},
-		{name: "resident kB", slack: 3 << 10, read: resident(d.PID())}, // tables grow by a huge page
+		{name: "live heap kB", slack: 256, read: func() int { return int(d.Metric("cairn_heap_live_bytes")) >> 10 }},
+		{name: "tables kB", slack: 64, read: func() int { return int(d.Metric("cairn_table_bytes")) >> 10 }},
+		// A worker's ring of 4 MB to the control plane is touched a page a message.
+		{name: "resident kB", slack: 8 << 10, read: resident(d.PID())},
 	}
 	if d.child = childOf(d.t, d.PID()); d.child != 0 {
 		d.gauges = append(d.gauges,
-			&gauge{name: "BGP resident kB", slack: 3 << 10, read: resident(d.child)},
+			&gauge{name: "BGP resident kB", slack: 2 << 10, read: resident(d.child)},
 			&gauge{name: "BGP descriptors", read: func() int {
 				open, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", d.child))
 				must(d.t, err)
@@ -73,7 +75,7 @@ func (d *soakedDaemon) judge(length time.Duration) {
 	for _, g := range d.gauges {
 		early, late, slack := slices.Min(g.early), slices.Min(g.late), g.slack
 		if length < 2*time.Minute {
-			slack = 16*slack + 4 // still warming up, so only a gross leak shows
+			slack = 8*slack + 4 // still warming up, so only a gross leak shows
 		}
 		if late > early+slack {
 			d.t.Errorf("%s: %s grew from %d to %d, by more than %d", d.name, g.name, early, late, slack)

@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -131,16 +133,16 @@ func (s *soak) overlay(underlay overlay.Family) {
 			must(s.t, mobile.Move())
 		}
 		// The virtual prefix has room beyond its Clients' 2001:db8:1000:100::/56 and so on.
-		ep := func(round int) string { return fmt.Sprintf("2001:db8:10f0:%x::/64", round) }
+		const each = 20
+		ep := func(i int) string { return fmt.Sprintf("2001:db8:10f0:%x::/64", (round*each+i)&0xffff) }
 		server := servers[round%2]
-		if round%2 == 0 {
-			relay.Tables = mappings(server.Locator, ep(round))
-			must(s.t, relay.Reload())
-		} else {
-			server.Tables = fmt.Sprintf("[[overlay.client]]\nprefixes = [%q]\nlocator = %q\n", ep(round), n.OutsideAddrs[underlay])
-			must(s.t, server.Reload())
-			cairns[relay].AwaitAction(netip.MustParsePrefix(ep(round)).Addr().Next().String(), "tunnel")
+		relay.Tables, server.Tables = "", ""
+		for i := range each / 2 {
+			relay.Tables += mappings(server.Locator, ep(each/2+i))
+			server.Tables += fmt.Sprintf("[[overlay.client]]\nprefixes = [%q]\nlocator = %q\n", ep(i), net.JoinHostPort(n.OutsideAddrs[underlay], fmt.Sprint(9000+round*each+i)))
 		}
+		must(s.t, errors.Join(relay.Reload(), server.Reload()))
+		cairns[relay].AwaitAction(netip.MustParsePrefix(ep(0)).Addr().Next().String(), "tunnel")
 	}
 }
 

@@ -19,7 +19,7 @@ var soakLength = flag.Duration("soak", 0, "how long TestSoak runs (default 10m u
 func TestSoak(t *testing.T) {
 	// The live heap is known only at a collection, so have them often. It also
 	// keeps garbage from hiding a leak in the resident size.
-	t.Setenv("GOGC", "10")
+	t.Setenv("GOGC", "5")
 	length := cmp.Or(*soakLength, labtest.Scale(4*time.Second, 10*time.Minute))
 	var running sync.WaitGroup
 	for name, build := range map[string]func(*soak){
