@@ -26,7 +26,8 @@ func newCounter() (*counter, error) {
 	return &counter{counts: counts}, err
 }
 
-// instructions count IPv4 frames of the test's size for this host's MAC address.
+// instructions drop IPv4 frames for this host's MAC address, and count those of
+// the test's size.
 func (c *counter) instructions() asm.Instructions {
 	const (
 		length, packetType, protocol = 0, 4, 16 // in struct __sk_buff
@@ -36,16 +37,16 @@ func (c *counter) instructions() asm.Instructions {
 	ipv4 := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_IP))
 	return asm.Instructions{
 		asm.Mov.Imm(asm.R0, pass),
-		asm.LoadMem(asm.R2, asm.R1, length, asm.Word),
-		asm.JNE.Imm(asm.R2, frameSize-fcsSize, "done"),
 		asm.LoadMem(asm.R2, asm.R1, packetType, asm.Word),
 		asm.JNE.Imm(asm.R2, unix.PACKET_HOST, "done"),
 		asm.LoadMem(asm.R2, asm.R1, protocol, asm.Word),
 		asm.JNE.Imm(asm.R2, int32(ipv4), "done"),
+		asm.Mov.Imm(asm.R0, drop),
+		asm.LoadMem(asm.R2, asm.R1, length, asm.Word),
+		asm.JNE.Imm(asm.R2, frameSize-fcsSize, "done"),
 		asm.LoadMapValue(asm.R1, c.counts.FD(), 0),
 		asm.Mov.Imm(asm.R2, 1),
 		asm.StoreXAdd(asm.R1, asm.R2, asm.DWord),
-		asm.Mov.Imm(asm.R0, drop),
 		asm.Return().WithSymbol("done"),
 	}
 }

@@ -186,17 +186,23 @@ func (c contender) signal(sig syscall.Signal) error {
 func (b *testbed) best(contenders ...contender) measure.Sample {
 	return func() (best float64, err error) {
 		for _, c := range contenders {
-			if err := c.signal(syscall.SIGCONT); err != nil {
+			_, delivered, err := b.turn(c)
+			if err != nil {
 				return 0, err
 			}
-			sent, delivered, err := b.offer(c, "--duration", roundTime.String())
-			if err := errors.Join(err, c.signal(syscall.SIGSTOP)); err != nil {
-				return 0, err
-			}
-			best = max(best, float64(delivered)/sent.Seconds/1e6)
+			best = max(best, delivered)
 		}
 		return best, nil
 	}
+}
+
+// turn lets a contender run for a round, and returns both rates in Mpps.
+func (b *testbed) turn(c contender, load ...string) (offered, delivered float64, err error) {
+	if err := c.signal(syscall.SIGCONT); err != nil {
+		return 0, 0, err
+	}
+	sent, frames, err := b.offer(c, append([]string{"--duration", roundTime.String()}, load...)...)
+	return sent.Rate / 1e6, float64(frames) / sent.Seconds / 1e6, errors.Join(err, c.signal(syscall.SIGSTOP))
 }
 
 func (b *testbed) close() error {

@@ -16,6 +16,7 @@ func Rows(binary string) []measure.Case {
 	return append([]measure.Case{
 		{Name: "veth-vs-testpmd", Unit: "Mpps", MaxRounds: 9, Setup: inLab(binary, againstTestpmd)},
 		{Name: "veth-vs-linux", Unit: "Mpps", MaxRounds: 7, Setup: inLab(binary, againstLinux)},
+		{Name: "overload-vs-best", Unit: "Mpps", MaxRounds: 3, Setup: inLab(binary, atOverload)},
 		{Name: "bgp-load-vs-gobgp", Unit: "s", Cost: true, MaxRounds: 3, Setup: inLab(binary, againstGoBGP)},
 	}, outageRows(binary)...)
 }
