@@ -27,8 +27,8 @@ func TestSoak(t *testing.T) {
 		"overlay-IPv4": func(s *soak) { s.overlay(overlay.IPv4) },
 		"overlay-IPv6": func(s *soak) { labtest.SoakOnly(s.t); s.overlay(overlay.IPv6) },
 		"ILA":          (*soak).ila,
-		"APT":          (*soak).apt,
-		"EAF":          (*soak).eaf,
+		"APT":          func(s *soak) { labtest.SoakOnly(s.t); s.apt() },
+		"EAF":          func(s *soak) { labtest.SoakOnly(s.t); s.eaf() },
 	} {
 		running.Go(func() {
 			t.Run(name, func(t *testing.T) {
