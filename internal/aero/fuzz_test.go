@@ -67,6 +67,9 @@ func FuzzStranger(f *testing.F) {
 			f.Add(sent.packet)
 		}
 	}
+	move := o.captured(o.a, message.Rebind).message().(*message.DHCP)
+	move.Counter = clock(o.now) + 1
+	f.Add(move.Sign([]byte("a guess")))
 	f.Fuzz(func(t *testing.T, packet []byte) {
 		o.TB, o.flights = t, nil
 		for _, h := range o.hosts {
