@@ -14,8 +14,8 @@ import (
 	"cairn/internal/header"
 )
 
-// censusPatience is how long the speaker may take to count its prefixes.
-const censusPatience = 30 * time.Second
+// speakerPatience outlasts the wait for a speaker that has stopped.
+const speakerPatience = 10 * time.Second
 
 func addressMatches(addr netip.Addr, f api.ListFilter) bool {
 	return (!f.Prefix.IsValid() || f.Prefix.Contains(addr)) && (!f.Neighbor.IsValid() || f.Neighbor == addr)
@@ -76,9 +76,9 @@ func (d *daemon) showBGP(r *http.Request) ([]api.Session, error) {
 	if err := d.call(r.Context(), func() { speaker = d.speaker }); err != nil || speaker == nil {
 		return list, err
 	}
-	ctx, cancel := context.WithTimeout(r.Context(), censusPatience)
+	ctx, cancel := context.WithTimeout(r.Context(), speakerPatience)
 	defer cancel()
-	neighbors, err := speaker.Neighbors(ctx)
+	neighbors, err := speaker.Sessions(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("the BGP speaker does not answer (%w); it restarts by itself, so ask again shortly", err)
 	}

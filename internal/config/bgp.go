@@ -12,6 +12,9 @@ const (
 	maxRestartTime = 4095  // seconds: twelve bits (RFC 4724, section 3)
 	minHoldTime    = 3     // seconds (RFC 4271, section 4.2)
 	maxPassword    = 80    // Linux's TCP_MD5SIG_MAXKEYLEN
+
+	// Three times the Internet's table, and twice a full Server's.
+	defaultMaxPrefixes = 4_000_000
 )
 
 func (c *Config) validateBGP() *fault {

@@ -49,6 +49,7 @@ func TestDefaults(t *testing.T) {
 		Routes:    []Route{{Prefix: prefix("0.0.0.0/0"), Via: []netip.Addr{addr("2001:db8::1")}, Type: RouteUnicast}},
 		BGP: &BGP{ASN: 64500, RouterID: addr("192.0.2.1"), Port: 179, RestartTime: Duration(2 * time.Minute), Neighbors: []Neighbor{{
 			Address: addr("192.0.2.2"), ASN: 64501, Kind: KindServer, Locator: addr("192.0.2.2"), Port: 179, HoldTime: Duration(90 * time.Second),
+			MaxPrefixes: 4_000_000,
 		}}},
 		Overlay: &Overlay{
 			Role: RoleRelay, Locators: []netip.Addr{addr("192.0.2.129")}, Prefixes: []netip.Prefix{prefix("203.0.113.0/24")}, Encapsulation: EncapsulationUDP,

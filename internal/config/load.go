@@ -103,6 +103,7 @@ func (n *Neighbor) setDefaults() {
 	n.Kind = KindTransit
 	n.Port = bgpPort
 	n.HoldTime = Duration(90 * time.Second)
+	n.MaxPrefixes = defaultMaxPrefixes
 }
 
 func (o *Overlay) setDefaults() {

@@ -8,7 +8,7 @@ import (
 )
 
 // servingHoldTime is the default on sessions that carry this node's Clients'
-// prefixes. It is less than a Client's keepalive, so that the Relays forget a
+// prefixes. It is less than a Client's keepalive, so that the Relays doubt a
 // silent Server before its Clients turn up at another.
 const servingHoldTime = Duration(9 * time.Second)
 

@@ -1,6 +1,6 @@
 // Package bgp runs GoBGP in a supervised child process of this binary and
-// streams its best paths to the caller. A neighbour's bad message can crash or
-// stall the child; it cannot touch the process that forwards.
+// streams its best paths to the caller. Should a neighbour's message crash or
+// stall the child, it cannot touch the process that forwards.
 //
 // This package is the parent's half. Package speaker is the child's, and
 // package wire is what passes between them.
@@ -40,6 +40,8 @@ type (
 	Update = wire.Update
 	// NeighborStatus describes one session.
 	NeighborStatus = wire.NeighborStatus
+	// A Fault is something that a neighbour did wrong.
+	Fault = wire.Fault
 )
 
 // An Event is a batch of changes, which the receiver owns.

@@ -5,6 +5,7 @@ import (
 	"encoding/gob"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -24,8 +25,11 @@ type child struct {
 	alive   context.Context
 	kill    context.CancelCauseFunc
 	workers sync.WaitGroup
-	missed  atomic.Int64 // heartbeats
 	up      *upSet
+	faults  *faultCounts
+
+	// In heartbeats: since the last, and since the last with progress.
+	silent, stalled atomic.Int64
 
 	mu       sync.Mutex
 	requests *gob.Encoder
@@ -33,37 +37,42 @@ type child struct {
 	pending  sync.Map // request ID → chan wire.Reply
 }
 
-func spawn(ctx context.Context, cpus []int, port uint16, hangLimit time.Duration, up *upSet, log *zap.Logger) (*child, error) {
-	c := &child{log: log, up: up}
+func (s *Speaker) spawn(ctx context.Context) (*child, error) {
+	c := &child{log: s.log, up: s.up, faults: &s.faults}
 	c.alive, c.kill = context.WithCancelCause(ctx)
 	var err error
-	if c.process, err = startProcess(c.alive, cpus, port); err != nil {
+	if c.process, err = startProcess(c.alive, s.cpus, s.settings.Port); err != nil {
 		c.kill(err)
 		return nil, err
 	}
 	c.requests = gob.NewEncoder(c.control)
+	c.silent.Store(beats(s.limits.silence - s.limits.stall)) // it has yet to be loaded
 	c.workers.Go(c.readMessages)
-	c.workers.Go(func() { c.watch(hangLimit) })
+	c.workers.Go(func() { c.watch(s.limits) })
 	return c, nil
 }
 
-// wait returns why the child ended, once it has. The error is never nil.
-func (c *child) wait() error {
+// wait returns in whose turn the child ended, if anyone's, and why. The error is
+// never nil.
+func (c *child) wait() (netip.Addr, error) {
 	<-c.exited
 	c.workers.Wait()
-	closeFiles(c.control, c.routes)
+	suspect := c.slate.Get()
+	closeFiles(c.control, c.routes, c.slate.File)
 	if text := c.stderr.String(); text != "" {
 		c.log.Error("BGP speaker's last words", zap.String("stderr", text))
 	}
 	if cause := context.Cause(c.alive); !errors.Is(cause, errChildGone) {
-		return cause
+		return suspect, cause
 	}
-	return errors.New(c.cmd.ProcessState.String())
+	return suspect, errors.New(c.cmd.ProcessState.String())
 }
 
-// watch kills a child that has stopped beating. It counts ticks rather than
+func beats(d time.Duration) int64 { return int64(d / wire.BeatInterval) }
+
+// watch kills a child that has stopped or is stuck. It counts ticks rather than
 // time, so that a pause of this process is not held against the child.
-func (c *child) watch(hangLimit time.Duration) {
+func (c *child) watch(limits limits) {
 	tick := time.NewTicker(wire.BeatInterval)
 	defer tick.Stop()
 	for {
@@ -72,15 +81,17 @@ func (c *child) watch(hangLimit time.Duration) {
 			c.kill(errChildGone)
 			return
 		case <-tick.C:
-			if c.missed.Add(1) > int64(hangLimit/wire.BeatInterval) {
-				c.kill(fmt.Errorf("no heartbeat for %v", hangLimit))
+			if silent, stalled := c.silent.Add(1), c.stalled.Add(1); silent > beats(limits.silence) {
+				c.kill(fmt.Errorf("no heartbeat for %v", limits.silence))
+			} else if stalled > beats(limits.stall) {
+				c.kill(fmt.Errorf("GoBGP made no progress for %v", limits.stall))
 			}
 		}
 	}
 }
 
 func (c *child) readMessages() {
-	defer c.up.replace(nil)
+	defer c.up.childEnded()
 	messages := gob.NewDecoder(c.control)
 	for {
 		var m wire.Message
@@ -88,10 +99,14 @@ func (c *child) readMessages() {
 			return // the child has gone, or soon will for want of a heartbeat
 		}
 		switch {
-		case m.Beat:
-			c.missed.Store(0)
+		case m.Beat != nil:
+			if c.silent.Store(0); !m.Beat.Stalled {
+				c.stalled.Store(0)
+			}
+		case m.Fault != nil:
+			c.faults.add(*m.Fault)
 		case m.Up != nil:
-			c.up.replace(m.Up.Neighbors)
+			c.up.replace(*m.Up)
 		case m.Log != nil:
 			fields := make([]zap.Field, len(m.Log.Fields))
 			for i, f := range m.Log.Fields {

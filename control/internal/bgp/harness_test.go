@@ -24,7 +24,9 @@ import (
 
 func TestMain(m *testing.M) {
 	if len(os.Args) == 2 && os.Args[1] == ChildArg {
-		if err := RunChild(); err != nil {
+		if neighbor := os.Getenv(stuckEnv); neighbor != "" {
+			playStuck(neighbor)
+		} else if err := RunChild(); err != nil {
 			fmt.Fprintln(os.Stderr, err)
 			os.Exit(1)
 		}
@@ -44,13 +46,13 @@ const ownASN = 64500
 //	speaker 198.18.N.1, 2001:db8:f:N::1 ── 198.18.N.2, 2001:db8:f:N::2 peer N
 type rig struct {
 	*Speaker
-	t         *testing.T
-	lab       *labtest.Lab
-	self      *labtest.Host
-	settings  Settings
-	hangLimit time.Duration
-	logs      *observer.ObservedLogs
-	peers     []*peer
+	t        *testing.T
+	lab      *labtest.Lab
+	self     *labtest.Host
+	settings Settings
+	limits   limits
+	logs     *observer.ObservedLogs
+	peers    []*peer
 
 	mu        sync.Mutex
 	table     map[netip.Prefix]learned
@@ -68,7 +70,7 @@ func inRig(t *testing.T, body func(r *rig)) {
 	t.Parallel()
 	labtest.Need(t, "bird", "birdc")
 	labtest.Reexec(t, func(l *labtest.Lab, self *labtest.Host) {
-		body(&rig{t: t, lab: l, self: self, hangLimit: defaultHangLimit, settings: Settings{
+		body(&rig{t: t, lab: l, self: self, limits: defaultLimits, settings: Settings{
 			BGP: config.BGP{
 				ASN: ownASN, RouterID: netip.MustParseAddr("192.0.2.1"), Port: 179,
 				RestartTime: config.Duration(time.Hour), // so that no test passes by its running out
@@ -92,7 +94,7 @@ func (r *rig) start() {
 	r.t.Helper()
 	var observed zapcore.Core
 	observed, r.logs = observer.New(zap.DebugLevel)
-	sp, err := start(r.configured(), zap.New(zapcore.NewTee(observed, zaptest.NewLogger(r.t).Core())), r.hangLimit)
+	sp, err := start(r.configured(), zap.New(zapcore.NewTee(observed, zaptest.NewLogger(r.t).Core())), r.limits)
 	r.must(err)
 	r.Speaker, r.table, r.synced = sp, map[netip.Prefix]learned{}, nil
 	r.t.Cleanup(func() { r.must(sp.Close()) })
@@ -297,7 +299,7 @@ func (p *peer) heardNoWithdrawal() {
 
 func (p *peer) status() NeighborStatus {
 	p.rig.t.Helper()
-	list, err := p.rig.Neighbors(p.rig.t.Context())
+	list, err := p.rig.Sessions(p.rig.t.Context())
 	p.rig.must(err)
 	return list[slices.Index(p.rig.peers, p)]
 }

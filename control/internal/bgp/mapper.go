@@ -10,12 +10,12 @@ import (
 // AnnounceMapping is Announce for the value of an APT attribute, which goes to
 // every neighbour of kind mapper.
 func (s *Speaker) AnnounceMapping(attribute []byte) {
-	s.clients.set(carrierOf(attribute), wire.Claim{Attribute: string(attribute)}, true)
+	s.offers.set(carrierOf(attribute), wire.Claim{Attribute: string(attribute)}, true)
 }
 
 // WithdrawMapping undoes AnnounceMapping.
 func (s *Speaker) WithdrawMapping(attribute []byte) {
-	s.clients.set(carrierOf(attribute), wire.Claim{}, false)
+	s.offers.set(carrierOf(attribute), wire.Claim{}, false)
 }
 
 // carrierOf names the route that an attribute rides on by its digest. On the

@@ -47,7 +47,7 @@ func TestMappingsCrossBIRDAndReachNobodyElse(t *testing.T) {
 			}
 			protocol bgp cairn from mapper { neighbor 198.18.1.1 as 64500; }
 			protocol bgp second from mapper { neighbor 2001:db8:f:1::1 as 64510; }`)
-		second := &rig{t: t, settings: r.settings, hangLimit: r.hangLimit, peers: []*peer{{number: 1, Neighbor: middle.Neighbor}}}
+		second := &rig{t: t, settings: r.settings, limits: r.limits, peers: []*peer{{number: 1, Neighbor: middle.Neighbor}}}
 		second.peers[0].overIPv6()
 		second.settings.BGP.ASN, second.settings.BGP.Port = 64510, 1179
 		second.settings.BGP.RouterID = r.settings.BGP.RouterID.Next()
@@ -93,7 +93,7 @@ func TestMappingsCrossBIRDAndReachNobodyElse(t *testing.T) {
 
 func TestMappersInOneASNeedNoIPv6Address(t *testing.T) {
 	inRig(t, func(r *rig) {
-		second := &rig{t: t, settings: r.settings, hangLimit: r.hangLimit}
+		second := &rig{t: t, settings: r.settings, limits: r.limits}
 		second.settings.BGP.Port, second.settings.BGP.RouterID = 1179, r.settings.BGP.RouterID.Next()
 		neighbor := func(own, other string, port uint16, passive bool) []*peer {
 			return []*peer{{Neighbor: config.Neighbor{

@@ -56,13 +56,6 @@ func TestPolicyOfEachKind(t *testing.T) {
 		if s := server.status(); s.State != "established" || s.Received != 6 || s.Accepted != 2 || s.ASN != 64504 || s.LastError != "" {
 			t.Errorf("status of the Server: %+v", s)
 		}
-		sessions, err := r.Sessions(t.Context())
-		r.must(err)
-		for _, s := range sessions {
-			if s.Received != 0 || s.Address == server.Address && s.State != "established" {
-				t.Errorf("session, with nothing counted: %+v", s)
-			}
-		}
 
 		// Mappings go without a word to anyone. A new VP comes last, so that its
 		// arrival proves that no withdrawal is still on its way.

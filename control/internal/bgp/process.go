@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"cairn/control/internal/bgp/internal/wire"
 	"cairn/internal/capability"
 )
 
@@ -21,7 +22,8 @@ type process struct {
 	cmd     *exec.Cmd
 	control *os.File // requests one way; replies, logs and heartbeats the other
 	routes  *os.File // apart from control, so that back-pressure holds up nothing else
-	stderr  head     // to be read after exited
+	slate   wire.Slate
+	stderr  head // to be read after exited
 	exited  chan struct{}
 }
 
@@ -38,13 +40,18 @@ func startProcess(ctx context.Context, cpus []int, port uint16) (*process, error
 		return nil, err
 	}
 	defer closeFiles(childRoutes)
+	slate, err := wire.NewSlate()
+	if err != nil {
+		closeFiles(control, routes)
+		return nil, err
+	}
 
 	cmd := exec.CommandContext(ctx, thisBinary, ChildArg)
-	p := &process{cmd: cmd, control: control, routes: routes, exited: make(chan struct{})}
+	p := &process{cmd: cmd, control: control, routes: routes, slate: slate, exited: make(chan struct{})}
 	cmd.Args[0] = os.Args[0]
 	// Go listens with MPTCP, whose sockets take neither a TTL nor an MD5 key.
 	cmd.Env = append(os.Environ(), "GODEBUG="+strings.TrimPrefix(os.Getenv("GODEBUG")+",multipathtcp=0", ","))
-	cmd.ExtraFiles = []*os.File{childControl, childRoutes} // wire.ControlFD, wire.RoutesFD
+	cmd.ExtraFiles = []*os.File{childControl, childRoutes, slate.File} // wire.ControlFD and so on
 	cmd.Stderr = &p.stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 
@@ -67,7 +74,7 @@ func startProcess(ctx context.Context, cpus []int, port uint16) (*process, error
 		}
 	}()
 	if err := <-started; err != nil {
-		closeFiles(control, routes)
+		closeFiles(control, routes, slate.File)
 		return nil, err
 	}
 	return p, nil

@@ -78,7 +78,6 @@ func TestNeighborRestart(t *testing.T) {
 
 func TestHungChildIsReplaced(t *testing.T) {
 	inRig(t, func(r *rig) {
-		r.hangLimit = 5 * time.Second
 		r.start()
 		r.syncs(1)
 		hung := r.childProcess()
@@ -110,7 +109,7 @@ func TestSyncedByTimer(t *testing.T) {
 func TestTwoRestartingRelaysDoNotWaitForEachOther(t *testing.T) {
 	inRig(t, func(r *rig) {
 		r.self.AddAddrs("lo", "192.0.2.1/32", "192.0.2.2/32")
-		twin := &rig{t: t, settings: r.settings, hangLimit: r.hangLimit}
+		twin := &rig{t: t, settings: r.settings, limits: r.limits}
 		addrs := []netip.Addr{netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("192.0.2.2")}
 		for i, relay := range []*rig{r, twin} {
 			relay.settings.BGP.RouterID, relay.settings.BGP.Listen = addrs[i], addrs[i:i+1]

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"cairn/control/internal/bgp/internal/wire"
 	"cairn/internal/config"
 	"cairn/internal/lab/labtest"
 )
@@ -137,7 +138,11 @@ func TestPrefixLimit(t *testing.T) {
 		// Policy rejects the third, but it takes memory all the same.
 		p.announce("192.0.2.0/24", "2001:db8:e::/48", "203.0.113.0/25")
 		p.failsWith("prefix limit of 2 exceeded")
+		p.isAtFault(wire.TooManyPrefixes, 1)
 		r.learns()
+		if state := p.status().State; state != "held" {
+			t.Errorf("the session is %s", state)
+		}
 
 		p.MaxPrefixes = 3
 		r.must(r.Reconfigure(r.configured()))

@@ -17,6 +17,9 @@ import (
 // drainPause lets events gather, so that GoBGP's loop seldom has to wake us.
 const drainPause = 2 * time.Millisecond
 
+// maxPaths is the most that share a prefix's load.
+const maxPaths = 256
+
 // A decoder is the memory that drain reuses. Its lock keeps batches in order.
 type decoder struct {
 	mu     sync.Mutex
@@ -53,10 +56,15 @@ func (s *speaker) drain() {
 	for _, event := range d.events {
 		if d.paths = s.internals.appendBest(d.paths[:0], event); len(d.paths) > 0 {
 			s.bestChanged(d, d.paths)
+			if d.paths[0].withdrawn {
+				s.janitor.withdrawals.Add(1)
+			}
 		}
 	}
 	s.tableEvents.Add(uint64(len(d.events)))
-	clear(d.events)
+	if clear(d.events); cap(d.events) > worthFreeing {
+		d.events = nil
+	}
 }
 
 // bestChanged takes the whole best set of one prefix, or its withdrawal.
@@ -66,6 +74,7 @@ func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
 	if !prefix.IsValid() || prefix.Addr().Is4In6() || isOwn(paths[0].GetNlri()) {
 		return
 	}
+	paths = paths[:min(len(paths), maxPaths)]
 	if isEAF(paths[0].GetNlri()) {
 		s.eafChanged(&d.set, prefix, paths)
 		return

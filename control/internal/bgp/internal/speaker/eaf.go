@@ -1,12 +1,9 @@
 package speaker
 
 import (
-	"context"
 	"net/netip"
 	"slices"
 
-	api "github.com/osrg/gobgp/v3/api"
-	"github.com/osrg/gobgp/v3/pkg/apiutil"
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"cairn/control/internal/bgp/internal/wire"
@@ -18,14 +15,6 @@ import (
 const eafVRF = "eaf"
 
 var eafRD = bgp.NewRouteDistinguisherTwoOctetAS(0, 4)
-
-func (s *speaker) addEAFVRF(ctx context.Context) error {
-	rd, err := apiutil.MarshalRD(eafRD)
-	if err != nil {
-		return err
-	}
-	return s.bgp.AddVrf(ctx, &api.AddVrfRequest{Vrf: &api.Vrf{Name: eafVRF, Rd: rd}})
-}
 
 // importEAF takes IPv4 prefixes that are not the overlay's.
 func importEAF(p *policy, s *wire.Settings) {

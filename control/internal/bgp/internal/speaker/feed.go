@@ -2,8 +2,8 @@ package speaker
 
 import (
 	"io"
+	"maps"
 	"net/netip"
-	"slices"
 	"sync"
 	"time"
 
@@ -25,14 +25,12 @@ const (
 type feed struct {
 	wake chan struct{}
 
-	mu      sync.Mutex
-	routes  map[key]route
-	sets    map[string]*sharedSet // by encoding
-	byID    map[uint64]*sharedSet
-	lastID  uint64
-	queue   []key // the zero key stands for Synced
-	synced  bool
-	scratch []byte
+	mu     sync.Mutex
+	routes map[key]route
+	peak   int // of len(routes)
+	sets   *setTable
+	queue  []key // the zero key stands for Synced
+	synced bool
 }
 
 // A key is a prefix. Like a route it has no pointer, so that the collector need
@@ -60,29 +58,15 @@ type route struct {
 	queued bool
 }
 
-type sharedSet struct {
-	wire.PathSet
-	id       uint64
-	encoding string
-	routes   uint64
-}
-
 func newFeed() *feed {
-	return &feed{wake: make(chan struct{}, 1), routes: map[key]route{}, byID: map[uint64]*sharedSet{}, sets: map[string]*sharedSet{}}
+	return &feed{wake: make(chan struct{}, 1), routes: map[key]route{}, sets: newSetTable()}
 }
 
 // announce copies what it keeps of paths.
 func (f *feed) announce(prefix netip.Prefix, paths *wire.PathSet) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.scratch = paths.AppendTo(f.scratch[:0])
-	set := f.sets[string(f.scratch)]
-	if set == nil {
-		set = &sharedSet{PathSet: wire.PathSet{Kind: paths.Kind, Paths: slices.Clone(paths.Paths)}, encoding: string(f.scratch)}
-		f.lastID++
-		set.id = f.lastID
-		f.sets[set.encoding], f.byID[set.id] = set, set
-	}
+	set := f.sets.intern(paths)
 	k := keyOf(prefix)
 	k.eaf = paths.Kind == config.KindEAF
 	if old := f.routes[k]; old.set != set.id {
@@ -97,21 +81,32 @@ func (f *feed) withdraw(prefix netip.Prefix, mapping bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	k := keyOf(prefix)
-	if old := f.routes[k]; old.set != 0 && isExternal(f.byID[old.set].Kind) != mapping {
+	if old := f.routes[k]; old.set != 0 && isExternal(f.sets.byID[old.set].Kind) != mapping {
 		f.replace(k, old, 0)
 	}
 }
 
 func (f *feed) replace(k key, old route, set uint64) {
-	if left := f.byID[old.set]; left != nil {
-		if left.routes--; left.routes == 0 {
-			delete(f.sets, left.encoding)
-			delete(f.byID, left.id)
-		}
-	}
+	f.sets.release(old.set)
 	f.routes[k] = route{set: set, queued: true}
 	if !old.queued {
 		f.enqueue(k)
+	}
+}
+
+// setRestarting says whether a neighbour's paths are left from an earlier connection.
+func (f *feed) setRestarting(neighbor netip.Addr, restarting bool) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	changed := f.sets.setRestarting(neighbor, restarting)
+	if len(changed) == 0 {
+		return
+	}
+	for k, r := range f.routes {
+		if changed[r.set] && !r.queued {
+			f.routes[k] = route{set: r.set, queued: true}
+			f.enqueue(k)
+		}
 	}
 }
 
@@ -134,9 +129,12 @@ func (f *feed) enqueue(k key) {
 func (f *feed) take(batch []wire.Update) (_ []wire.Update, synced bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	n := min(len(f.queue), wire.MaxBatch)
-	for _, k := range f.queue[:n] {
-		switch set := f.byID[f.routes[k].set]; {
+	f.peak = max(f.peak, len(f.routes))
+	var taken, setBytes int
+	var last *sharedSet
+	for ; taken < min(len(f.queue), wire.MaxBatch) && setBytes < wire.MaxSetBytes; taken++ {
+		k := f.queue[taken]
+		switch set := f.sets.byID[f.routes[k].set]; {
 		case k == key{}:
 			synced = true
 		case set == nil:
@@ -144,11 +142,17 @@ func (f *feed) take(batch []wire.Update) (_ []wire.Update, synced bool) {
 			batch = append(batch, wire.Update{Prefix: k.prefix(), EAF: k.eaf})
 		default:
 			f.routes[k] = route{set: set.id}
-			batch = append(batch, wire.Update{Prefix: k.prefix(), Set: &set.PathSet, EAF: k.eaf})
+			batch = append(batch, wire.Update{Prefix: k.prefix(), Set: set.usable, EAF: k.eaf})
+			if set != last {
+				last, setBytes = set, setBytes+len(set.encoding)
+			}
 		}
 	}
-	if f.queue = f.queue[n:]; len(f.queue) == 0 {
+	if f.queue = f.queue[taken:]; len(f.queue) == 0 {
 		f.queue = nil
+	}
+	if f.peak > 4*len(f.routes)+worthFreeing { // a map never shrinks
+		f.routes, f.peak = maps.Collect(maps.All(f.routes)), len(f.routes)
 	}
 	return batch, synced
 }
@@ -173,12 +177,19 @@ func (f *feed) stream(w io.Writer) {
 	}
 }
 
+// countNextHops returns how many distinct ones a neighbour's best plain routes have.
+func (f *feed) countNextHops(neighbor netip.Addr) int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.sets.nextHops[neighbor]
+}
+
 // countByNeighbor returns how many prefixes each neighbour has a best path to.
 func (f *feed) countByNeighbor() map[netip.Addr]uint64 {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	counts := map[netip.Addr]uint64{}
-	for _, set := range f.sets {
+	for _, set := range f.sets.byID {
 		for i, path := range set.Paths {
 			if i == 0 || path.Neighbor != set.Paths[i-1].Neighbor {
 				counts[path.Neighbor] += set.routes

@@ -1,9 +1,12 @@
 package speaker
 
 import (
+	"bytes"
+	"fmt"
 	"maps"
 	"math/rand/v2"
 	"net/netip"
+	"strings"
 	"testing"
 
 	"cairn/control/internal/bgp/internal/wire"
@@ -66,7 +69,19 @@ func TestFeedFollowsModel(t *testing.T) {
 	if len(f.queue) != 0 {
 		t.Errorf("%d entries queued with nothing new", len(f.queue))
 	}
-	if !maps.Equal(f.countByNeighbor(), counts) || len(f.routes) != len(model) || len(f.byID) != len(f.sets) {
+	if !maps.Equal(f.countByNeighbor(), counts) || len(f.routes) != len(model) || len(f.sets.byID) != len(counts) || len(f.sets.nextHops) != len(counts) {
 		t.Error("withdrawn routes or unused sets are still held")
+	}
+}
+
+// Each mapping has a set of its own, and a full batch of these would be corrupt.
+func TestLargeSetsFitInFrames(t *testing.T) {
+	f, padding := newFeed(), strings.Repeat("x", maxAttribute)
+	for i := range wire.MaxBatch {
+		f.announce(netip.PrefixFrom(address(i), 32), &wire.PathSet{Kind: config.KindMapper, Paths: []wire.Path{{Attribute: fmt.Sprint(i, padding)}}})
+	}
+	batch, _ := f.take(nil)
+	if got, _, err := wire.NewReader(bytes.NewReader(wire.AppendFrame(nil, batch, false))).Read(); err != nil || len(got)+len(f.queue) != wire.MaxBatch {
+		t.Errorf("read %d updates, with %d to come: %v", len(got), len(f.queue), err)
 	}
 }

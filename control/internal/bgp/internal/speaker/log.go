@@ -2,6 +2,7 @@ package speaker
 
 import (
 	"fmt"
+	"net/netip"
 	"strings"
 
 	"github.com/osrg/gobgp/v3/pkg/log"
@@ -23,6 +24,8 @@ var loggedFields = []struct{ from, to string }{
 type logger struct {
 	parent   *parent
 	sessions *sessions
+
+	stateChanging func(address, from, to, reason string)
 }
 
 // Panic does panic: GoBGP's callers count on it.
@@ -33,10 +36,34 @@ func (l *logger) Panic(text string, f log.Fields) {
 
 func (l *logger) Fatal(text string, f log.Fields) { l.Panic(text, f) }
 func (l *logger) Error(text string, f log.Fields) { l.write(zapcore.ErrorLevel, text, f) }
-func (l *logger) Warn(text string, f log.Fields)  { l.write(zapcore.WarnLevel, text, f) }
-func (l *logger) Debug(string, log.Fields)        {}
 func (l *logger) SetLevel(log.LogLevel)           {}
 func (l *logger) GetLevel() log.LogLevel          { return log.InfoLevel }
+
+func (l *logger) Debug(text string, f log.Fields) {
+	if text == saysStateChanged {
+		l.stateChanging(fmt.Sprint(f["Key"]), fmt.Sprint(f["old"]), fmt.Sprint(f["new"]), fmt.Sprint(f["reason"]))
+	}
+}
+
+// treatedAsWithdrawal is said of an UPDATE, whether the screen or GoBGP judged it.
+const treatedAsWithdrawal = "withdrew routes that have a bad attribute"
+
+func (l *logger) Warn(text string, f log.Fields) {
+	switch text {
+	case "the received Update message was treated as withdraw":
+		l.fault(parseAddr(fmt.Sprint(f["Key"])), wire.BadAttribute, treatedAsWithdrawal, fmt.Sprint(f["Error"]))
+	case "Some attributes were discarded":
+		l.fault(parseAddr(fmt.Sprint(f["Key"])), wire.BadAttribute, "discarded a bad attribute", fmt.Sprint(f["Error"]))
+	default:
+		l.write(zapcore.WarnLevel, text, f)
+	}
+}
+
+// fault logs and counts what a neighbour did wrong.
+func (l *logger) fault(neighbor netip.Addr, reason wire.FaultReason, text, detail string) {
+	l.parent.send(wire.Message{Fault: &wire.Fault{Neighbor: neighbor, Reason: reason}})
+	l.write(zapcore.WarnLevel, text, log.Fields{"Key": neighbor, "Error": detail})
+}
 
 func (l *logger) Info(text string, f log.Fields) {
 	switch text {
@@ -78,7 +105,7 @@ func (l *logger) write(level zapcore.Level, text string, f log.Fields) {
 			reason = text + ": " + reason
 		}
 		l.sessions.update(parseAddr(fmt.Sprint(f["Key"])), func(s *session) {
-			if s.heldUntil.IsZero() {
+			if !s.explained {
 				s.lastError = reason
 			}
 		})

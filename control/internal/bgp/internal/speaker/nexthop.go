@@ -66,7 +66,8 @@ func linkWith(source netip.Addr, zone string) (string, []netip.Addr) {
 
 // refreshLocalEnd follows addresses and routes that have changed since the
 // neighbour was configured.
-func (s *speaker) refreshLocalEnd(ctx context.Context, n wire.Neighbor) error {
+func (s *speaker) refreshLocalEnd(n wire.Neighbor) error {
+	ctx := context.Background()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	end, changed := findLocalEnd(n), false

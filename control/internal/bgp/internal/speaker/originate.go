@@ -32,12 +32,12 @@ var (
 	mappingRD  = bgp.NewRouteDistinguisherTwoOctetAS(0, 1)
 )
 
-func (s *speaker) addVRF(ctx context.Context, name string, distinguisher bgp.RouteDistinguisherInterface, target bgp.ExtendedCommunityInterface) error {
+func (s *speaker) addVRF(ctx context.Context, name string, distinguisher bgp.RouteDistinguisherInterface, imported ...bgp.ExtendedCommunityInterface) error {
 	rd, err := apiutil.MarshalRD(distinguisher)
 	if err != nil {
 		return err
 	}
-	targets, err := apiutil.MarshalRTs([]bgp.ExtendedCommunityInterface{target})
+	targets, err := apiutil.MarshalRTs(imported)
 	if err != nil {
 		return err
 	}
@@ -45,7 +45,8 @@ func (s *speaker) addVRF(ctx context.Context, name string, distinguisher bgp.Rou
 }
 
 func (s *speaker) addVRFs(ctx context.Context) error {
-	if err := errors.Join(s.addVRF(ctx, mappingVRF, mappingRD, toMembers), s.addVRF(ctx, mapperVRF, mapperRD, toMappers)); err != nil {
+	err := errors.Join(s.addVRF(ctx, mappingVRF, mappingRD, toMembers), s.addVRF(ctx, mapperVRF, mapperRD, toMappers), s.addVRF(ctx, eafVRF, eafRD))
+	if err != nil {
 		return err
 	}
 	for _, all := range []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()} {
@@ -79,13 +80,13 @@ func attracted(s *wire.Settings) []netip.Prefix {
 	return slices.Concat(s.VPs, s.SIRs)
 }
 
-// announceClients changes the prefixes that Relays are sent. A Server's Relays
+// announce changes what the parent has this node originate. A Server's Relays
 // are in mappingVRF, and get plain routes. A gateway's share the global table
 // with transit peers, so they get the VRF's routes as they are, in the VPN
 // families: as plain routes, each withdrawal would reach the Internet.
-func (s *speaker) announceClients(ctx context.Context, changes []wire.Announcement) (err error) {
+func (s *speaker) announce(ctx context.Context, role config.Role, changes []wire.Announcement) (err error) {
 	vrf, nlriOf, attrs := "", vpnNLRI, []bgp.PathAttributeInterface(nil)
-	if s.applied.Load().Role == config.RoleServer {
+	if role == config.RoleServer {
 		vrf, nlriOf, attrs = mappingVRF, plainNLRI, append(attrs, forMembers)
 	}
 	for _, change := range changes {

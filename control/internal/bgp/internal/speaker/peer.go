@@ -29,13 +29,9 @@ func isExternal(kind config.NeighborKind) bool {
 	return kind == config.KindTransit || kind == config.KindRelay
 }
 
-// peer is a neighbour in GoBGP's terms.
-func (s *speaker) peer(n wire.Neighbor, restarting bool) *api.Peer {
+// describe puts a neighbour in GoBGP's terms.
+func (s *speaker) describe(n wire.Neighbor, restarting bool) *api.Peer {
 	hold := uint64(n.HoldTime / time.Second)
-	// No neighbour is asked to keep our Clients' prefixes once we fall silent,
-	// as the Clients will move. Graceful restart with no family still brings
-	// End-of-RIB (RFC 4724 section 3).
-	preserved := n.GracefulRestart && n.Kind != wire.KindUpstream
 	p := &api.Peer{
 		Conf: &api.PeerConf{
 			NeighborAddress: n.Address.String(),
@@ -53,32 +49,31 @@ func (s *speaker) peer(n wire.Neighbor, restarting bool) *api.Peer {
 			Enabled:         n.GracefulRestart,
 			RestartTime:     uint32(s.settings.RestartTime / time.Second),
 			DeferralTime:    uint32(deferral(n.Kind, s.settings.RestartTime) / time.Second),
-			LocalRestarting: preserved && restarting,
+			LocalRestarting: n.GracefulRestart && restarting,
 		},
 	}
-	for _, family := range []*api.Family{ipv4, ipv6} {
+	families := []*api.Family{ipv4, ipv6}
+	if n.Kind == config.KindRelay { // see announce
+		families = append(families, vpn4, vpn6)
+	}
+	for _, family := range families {
 		p.AfiSafis = append(p.AfiSafis, &api.AfiSafi{
 			Config:            &api.AfiSafiConfig{Family: family, Enabled: true},
-			MpGracefulRestart: &api.MpGracefulRestart{Config: &api.MpGracefulRestartConfig{Enabled: preserved}},
+			MpGracefulRestart: &api.MpGracefulRestart{Config: &api.MpGracefulRestartConfig{Enabled: n.GracefulRestart}},
 		})
-	}
-	if n.Kind == config.KindRelay { // see announceClients
-		for _, family := range []*api.Family{vpn4, vpn6} {
-			p.AfiSafis = append(p.AfiSafis, &api.AfiSafi{Config: &api.AfiSafiConfig{Family: family, Enabled: true}})
-		}
 	}
 	if n.Kind == config.KindILA { // so that a reflector can pass on every locator (RFC 7911)
 		for _, family := range p.AfiSafis {
 			family.AddPaths = &api.AddPaths{Config: &api.AddPathsConfig{Receive: true}}
 		}
 	}
-	if n.Kind == config.KindMapper {
+	switch {
+	case n.Kind == config.KindMapper:
 		p.Conf.Vrf = mapperVRF
-	} else if !isExternal(n.Kind) {
-		p.Conf.Vrf = mappingVRF
-	}
-	if n.Kind == config.KindEAF {
+	case n.Kind == config.KindEAF:
 		p.Conf.Vrf = eafVRF
+	case !isExternal(n.Kind):
+		p.Conf.Vrf = mappingVRF
 	}
 	if n.LocalAddress.IsValid() {
 		p.Transport.LocalAddress = n.LocalAddress.String()
@@ -102,7 +97,7 @@ func (s *speaker) resend(ctx context.Context, addr netip.Addr) error {
 func (s *speaker) removePeer(ctx context.Context, n wire.Neighbor) error {
 	if n.Password != "" {
 		// DeletePeer leaves the key on the listening socket; UpdatePeer removes it.
-		keyless := s.peer(n, false)
+		keyless := s.describe(n, false)
 		keyless.Conf.AuthPassword, keyless.Conf.AdminDown = "", true
 		if _, err := s.bgp.UpdatePeer(ctx, &api.UpdatePeerRequest{Peer: keyless}); err != nil {
 			return err

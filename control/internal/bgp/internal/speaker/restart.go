@@ -10,6 +10,7 @@ import (
 	api "github.com/osrg/gobgp/v3/api"
 	"github.com/osrg/gobgp/v3/pkg/config/oc"
 
+	"cairn/control/internal/bgp/internal/wire"
 	"cairn/internal/config"
 )
 
@@ -20,8 +21,11 @@ import (
 // Only what Relays are sent depends on what is learned.
 func deferral(kind config.NeighborKind, restartTime time.Duration) time.Duration {
 	const brief = 3 * time.Second
-	if kind == config.KindRelay {
+	switch kind {
+	case config.KindRelay:
 		return max(restartTime/4, brief)
+	case wire.KindUpstream: // Clients may be waiting
+		return time.Second
 	}
 	return brief
 }
@@ -42,7 +46,7 @@ func (s *speaker) holdRestart(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("preparing graceful restart: %w", err)
 	}
-	s.internals.editPeer(standIn, func(n *oc.Neighbor) {
+	s.internals.peer(standIn).edit(func(n *oc.Neighbor) {
 		n.AfiSafis[0].MpGracefulRestart.State = oc.MpGracefulRestartState{Enabled: true, Received: true}
 	})
 	s.endRestart = sync.OnceFunc(func() {
@@ -58,9 +62,11 @@ func (s *speaker) announceDeferred(ctx context.Context) error {
 	var failures error
 	for _, n := range s.settings.Neighbors {
 		var waiting bool
-		s.internals.editPeer(n.Address.String(), func(n *oc.Neighbor) {
-			waiting, n.GracefulRestart.State.LocalRestarting = n.GracefulRestart.State.LocalRestarting, false
-		})
+		if p := s.internals.peer(n.Address.String()); p != nil { // nil after a failed change of settings
+			p.edit(func(n *oc.Neighbor) {
+				waiting, n.GracefulRestart.State.LocalRestarting = n.GracefulRestart.State.LocalRestarting, false
+			})
+		}
 		if waiting {
 			failures = errors.Join(failures, s.resend(ctx, n.Address))
 		}
@@ -75,6 +81,11 @@ func (s *speaker) checkProgress() {
 		s.endRestart()
 	}
 	if synced {
-		s.feed.markSynced()
+		s.markSynced()
 	}
+}
+
+func (s *speaker) markSynced() {
+	s.feed.markSynced()
+	s.sessions.markSynced()
 }

@@ -14,15 +14,10 @@ import (
 	"sync"
 	"time"
 
-	api "github.com/osrg/gobgp/v3/api"
 	"golang.org/x/sys/unix"
 
 	"cairn/control/internal/bgp/internal/wire"
 )
-
-// gcPercent trades memory for load time: nearly all that GoBGP keeps is
-// pointers, so marking is the largest cost of taking a full table.
-const gcPercent = 150
 
 // Run serves the parent until it goes. It never stops GoBGP, whose Cease would
 // make neighbours drop the routes that graceful restart is there to keep.
@@ -40,10 +35,13 @@ func Run() error {
 
 	ctx := context.Background()
 	parent := &parent{messages: gob.NewEncoder(control)}
-	s := newSpeaker(parent)
+	s, err := newSpeaker(parent, wire.Slate{File: os.NewFile(wire.SlateFD, "slate")})
+	if err != nil {
+		return err
+	}
 	go s.bgp.Serve()
 	go s.feed.stream(routes)
-	go s.beat(ctx, parent)
+	go s.beat(time.Tick(wire.BeatInterval))
 	go s.sessions.report(parent)
 
 	requests := gob.NewDecoder(control)
@@ -71,41 +69,16 @@ func (s *speaker) answer(ctx context.Context, r wire.Request) *wire.Reply {
 	var err error
 	switch {
 	case r.Configure != nil:
-		err = s.configure(ctx, r.Configure)
-	case r.Clients != nil:
-		err = s.announceClients(ctx, r.Clients)
-	case r.Neighbors:
-		reply.Neighbors, err = s.neighbors(ctx, r.CountReceived)
+		err = s.configure(ctx, r)
+	case r.Announcements != nil:
+		err = s.announce(ctx, s.applied.Load().Role, r.Announcements)
+	case r.Sessions:
+		reply.Sessions = s.status()
 	}
 	if err != nil {
 		reply.Error = err.Error()
 	}
 	return reply
-}
-
-// beat vouches for GoBGP's loop whenever it has answered a question or put out
-// an event. One step, such as dropping a full table, can last many seconds.
-func (s *speaker) beat(ctx context.Context, parent *parent) {
-	answered := make(chan struct{})
-	go func() {
-		for {
-			_, _ = s.bgp.GetBgp(ctx, &api.GetBgpRequest{}) // an error is an answer too
-			answered <- struct{}{}
-		}
-	}()
-	var before uint64
-	for range time.Tick(wire.BeatInterval) {
-		now := s.tableEvents.Load()
-		select {
-		case <-answered:
-		default:
-			if now == before {
-				continue
-			}
-		}
-		before = now
-		parent.send(wire.Message{Beat: true})
-	}
 }
 
 // parent is the sending half of the control socket.

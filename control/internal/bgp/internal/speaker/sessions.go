@@ -2,10 +2,11 @@ package speaker
 
 import (
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
-	api "github.com/osrg/gobgp/v3/api"
+	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"cairn/control/internal/bgp/internal/wire"
 )
@@ -13,28 +14,43 @@ import (
 // familySet has a bit for each family that a session may carry.
 type familySet uint8
 
-func familyBit(f *api.Family) familySet {
-	for i, known := range []*api.Family{ipv4, ipv6, vpn4, vpn6} {
-		if f.GetAfi() == known.Afi && f.GetSafi() == known.Safi {
-			return 1 << i
-		}
-	}
-	return 0
+func familyBit(f bgp.RouteFamily) familySet {
+	return 1 << slices.Index([]bgp.RouteFamily{bgp.RF_IPv4_UC, bgp.RF_IPv6_UC, bgp.RF_IPv4_VPN, bgp.RF_IPv6_VPN}, f)
 }
 
-// A session is what GoBGP does not remember about a neighbour.
+// A session is what is known of a neighbour without asking GoBGP.
 type session struct {
 	wire.Neighbor
-	local     localEnd
-	state     string
-	up        bool
-	since     time.Time
-	lastError string
-	heldUntil time.Time // set while shut down for sending too many prefixes
+	standing
+	local       localEnd
+	guard       *guard // of its latest connection
+	since       time.Time
+	ended       familySet // End-of-RIB received
+	restartEnds time.Time
+	peak        uint64 // of received, since memory was last freed
 
-	families familySet // negotiated; empty until known
-	ended    familySet // End-of-RIB received
-	helping  bool      // promises End-of-RIB without waiting for ours
+	lastError string
+	explained bool // by us; GoBGP sees only a connection that closed
+	heldUntil time.Time
+}
+
+// A standing is GoBGP's view of a session, as of its last turn or change of state.
+type standing struct {
+	state      string
+	up         bool
+	restarting bool // its routes are kept from an earlier connection
+	received   uint64
+
+	// While it is up:
+	families familySet
+	helping  bool // promises End-of-RIB without waiting for ours
+}
+
+func (s *session) held() bool { return time.Now().Before(s.heldUntil) }
+
+// hold says why the session is down, and keeps it so for a time.
+func (s *session) hold(reason string, d time.Duration) {
+	s.lastError, s.explained, s.heldUntil = reason, true, time.Now().Add(d)
 }
 
 // sessions is shared with GoBGP's callbacks, so its lock is never held across a
@@ -44,6 +60,7 @@ type sessions struct {
 
 	mu     sync.Mutex
 	byAddr map[netip.Addr]*session // without zones, as GoBGP's events have them
+	synced bool
 }
 
 func newSessions() *sessions {
@@ -53,10 +70,10 @@ func newSessions() *sessions {
 // report keeps the parent told of which sessions are up.
 func (t *sessions) report(parent *parent) {
 	for range t.changed {
-		up := new(wire.Up)
 		t.mu.Lock()
+		up := &wire.Up{Complete: t.synced}
 		for _, s := range t.byAddr {
-			if s.up {
+			if s.up || s.restarting {
 				up.Neighbors = append(up.Neighbors, s.Address)
 			}
 		}
@@ -65,10 +82,17 @@ func (t *sessions) report(parent *parent) {
 	}
 }
 
+func (t *sessions) markSynced() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.synced = true
+	signalOnce(t.changed)
+}
+
 func (t *sessions) add(n wire.Neighbor, local localEnd) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.byAddr[n.Address.WithZone("")] = &session{Neighbor: n, local: local, state: "idle", since: time.Now()}
+	t.byAddr[n.Address.WithZone("")] = &session{Neighbor: n, local: local, standing: standing{state: "idle"}, since: time.Now()}
 }
 
 func (t *sessions) remove(addr netip.Addr) {
@@ -99,9 +123,9 @@ func (t *sessions) progress() (mayAnnounce, synced bool) {
 	defer t.mu.Unlock()
 	mayAnnounce, synced = true, true
 	for _, s := range t.byAddr {
-		known, owing := s.families != 0, s.families&^s.ended != 0
-		mayAnnounce = mayAnnounce && known && (!owing || !s.helping)
-		synced = synced && known && !owing
+		owing := s.families&^s.ended != 0
+		mayAnnounce = mayAnnounce && s.up && (!owing || !s.helping)
+		synced = synced && s.up && !owing
 	}
 	return mayAnnounce, synced
 }

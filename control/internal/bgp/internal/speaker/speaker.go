@@ -18,12 +18,17 @@ import (
 
 type speaker struct {
 	bgp         *server.BgpServer
+	parent      *parent
 	log         *logger
 	internals   *internals
+	loop        *loop
+	floor       chan struct{} // held by the neighbour whose turn it is
+	slate       wire.Slate    // which names that neighbour
+	limits      wire.Limits
 	inbox       inbox
 	decoder     decoder
 	feed        *feed
-	census      census
+	janitor     *janitor
 	applied     atomic.Pointer[wire.Settings] // for readers that cannot wait for mu
 	sessions    *sessions
 	tableEvents atomic.Uint64
@@ -33,35 +38,52 @@ type speaker struct {
 	settings *wire.Settings // nil until the first configure
 }
 
-func newSpeaker(parent *parent) *speaker {
-	s := &speaker{feed: newFeed(), sessions: newSessions(), inbox: inbox{wake: make(chan struct{}, 1)}}
-	s.log = &logger{parent: parent, sessions: s.sessions}
-	s.bgp = server.NewBgpServer(server.LoggerOption(s.log))
-	return s
+func newSpeaker(parent *parent, slate wire.Slate) (_ *speaker, err error) {
+	s := &speaker{
+		parent: parent, slate: slate, floor: make(chan struct{}, 1),
+		feed: newFeed(), janitor: newJanitor(), sessions: newSessions(), inbox: inbox{wake: make(chan struct{}, 1)},
+	}
+	s.log = &logger{parent: parent, sessions: s.sessions, stateChanging: s.stateChanging}
+	s.loop = &loop{jobs: make(chan func(), 1), each: s.sweepTables}
+	s.bgp = server.NewBgpServer(server.LoggerOption(s.log), server.TimingHookOption(s.loop))
+	s.loop.bgp = s.bgp
+	s.internals, err = findInternals(s.bgp)
+	return s, err
 }
 
-func (s *speaker) configure(ctx context.Context, next *wire.Settings) error {
+func (s *speaker) configure(ctx context.Context, r wire.Request) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.settings != nil {
-		return s.apply(ctx, next, false)
+		return s.apply(ctx, r.Configure, nil, false)
 	}
-	s.settings = &wire.Settings{}
-	if err := s.start(ctx, next); err != nil {
+	if err := s.listen(ctx, r.Configure); err != nil {
 		return err
 	}
-	if err := s.apply(ctx, next, true); err != nil {
+	return s.begin(ctx, r)
+}
+
+// begin takes the first request, once GoBGP has started.
+func (s *speaker) begin(ctx context.Context, r wire.Request) error {
+	next := r.Configure
+	s.settings, s.limits = &wire.Settings{}, r.Limits
+	if err := s.prepare(ctx, next); err != nil {
+		return err
+	}
+	if err := s.announce(ctx, next.Role, r.Announcements); err != nil {
+		return err
+	}
+	if err := s.apply(ctx, next, r.Holds, true); err != nil {
 		return err
 	}
 	time.AfterFunc(next.RestartTime, func() {
 		s.endRestart()
-		s.feed.markSynced()
+		s.markSynced()
 	})
-	go s.enforceLimits(ctx)
 	return nil
 }
 
-func (s *speaker) start(ctx context.Context, settings *wire.Settings) error {
+func (s *speaker) listen(ctx context.Context, settings *wire.Settings) error {
 	global := &api.Global{
 		Asn:              settings.ASN,
 		RouterId:         settings.RouterID.String(),
@@ -77,6 +99,10 @@ func (s *speaker) start(ctx context.Context, settings *wire.Settings) error {
 	if err := s.bgp.StartBgp(ctx, &api.StartBgpRequest{Global: global}); err != nil {
 		return explainListen(err, settings.Port)
 	}
+	return nil
+}
+
+func (s *speaker) prepare(ctx context.Context, settings *wire.Settings) error {
 	if err := s.assignPolicies(ctx, settings); err != nil {
 		return err
 	}
@@ -84,9 +110,6 @@ func (s *speaker) start(ctx context.Context, settings *wire.Settings) error {
 		return err
 	}
 	if err := s.addVRFs(ctx); err != nil {
-		return err
-	}
-	if err := s.addEAFVRF(ctx); err != nil {
 		return err
 	}
 	if err := s.followBest(); err != nil {
@@ -114,18 +137,22 @@ func explainListen(err error, port uint16) error {
 
 // apply moves GoBGP to the next settings, in an order that never leaves a
 // neighbour under the policy of another kind.
-func (s *speaker) apply(ctx context.Context, next *wire.Settings, restarting bool) error {
+func (s *speaker) apply(ctx context.Context, next *wire.Settings, holds []wire.Hold, restarting bool) error {
 	old := s.settings
 	for _, n := range without(old.Neighbors, next.Neighbors) {
 		if err := s.removePeer(ctx, n); err != nil {
 			return fmt.Errorf("removing BGP neighbor %s: %w", n.Address, err)
 		}
 		s.sessions.remove(n.Address)
+		s.setRestarting(n.Address, false)
 	}
 	s.settings = next
 	added := without(next.Neighbors, old.Neighbors)
 	for _, n := range added {
 		s.sessions.add(n, findLocalEnd(n))
+	}
+	for _, h := range holds {
+		s.sessions.update(h.Neighbor, func(session *session) { session.hold(h.Reason, h.For) })
 	}
 	if err := s.setPolicies(ctx, next); err != nil {
 		return err
@@ -140,7 +167,7 @@ func (s *speaker) apply(ctx context.Context, next *wire.Settings, restarting boo
 		}
 	}
 	for _, n := range added {
-		if err := s.bgp.AddPeer(ctx, &api.AddPeerRequest{Peer: s.peer(n, restarting)}); err != nil {
+		if err := s.bgp.AddPeer(ctx, &api.AddPeerRequest{Peer: s.describe(n, restarting)}); err != nil {
 			return fmt.Errorf("adding BGP neighbor %s: %w", n.Address, err)
 		}
 	}

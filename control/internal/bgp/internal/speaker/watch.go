@@ -2,87 +2,89 @@ package speaker
 
 import (
 	"context"
-	"strings"
+	"net/netip"
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
-
-	"cairn/control/internal/bgp/internal/wire"
-	"cairn/internal/config"
+	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 )
 
-// watch subscribes to GoBGP. Session changes and End-of-RIB markers come through
-// its API, and best paths through the inbox.
-func (s *speaker) watch(ctx context.Context) (err error) {
-	if s.internals, err = findInternals(s.bgp); err != nil {
-		return err
-	}
-	request := &api.WatchEventRequest{
-		Peer: &api.WatchEventRequest_Peer{},
-		Table: &api.WatchEventRequest_Table{Filters: []*api.WatchEventRequest_Table_Filter{
-			{Type: api.WatchEventRequest_Table_Filter_BEST},
-			{Type: api.WatchEventRequest_Table_Filter_EOR},
-		}},
-	}
-	err = s.bgp.WatchEvent(ctx, request, func(event *api.WatchEventResponse) {
-		if peer := event.GetPeer(); peer != nil {
-			s.sessionChanged(ctx, peer.GetPeer().GetState())
-		}
-		for _, marker := range event.GetTable().GetPaths() {
-			s.drain() // the routes that came before it
-			s.sessions.update(parseAddr(marker.GetNeighborIp()), func(session *session) {
-				session.ended |= familyBit(marker.GetFamily())
-			})
-			s.checkProgress()
-		}
-	})
-	if err != nil {
+// watch has GoBGP put its best paths in the inbox.
+func (s *speaker) watch(ctx context.Context) error {
+	request := &api.WatchEventRequest{Table: &api.WatchEventRequest_Table{
+		Filters: []*api.WatchEventRequest_Table_Filter{{Type: api.WatchEventRequest_Table_Filter_BEST}},
+	}}
+	if err := s.bgp.WatchEvent(ctx, request, func(*api.WatchEventResponse) {}); err != nil {
 		return err
 	}
 	return s.internals.divertBest(s.inbox.put)
 }
 
-func (s *speaker) sessionChanged(ctx context.Context, state *api.PeerState) {
-	up := state.GetSessionState() == api.PeerState_ESTABLISHED
-	s.sessions.update(parseAddr(state.GetNeighborAddress()), func(session *session) {
-		session.state = strings.ToLower(state.GetSessionState().String())
-		session.families, session.ended = 0, 0
-		if up != session.up {
-			session.up, session.since = up, time.Now()
-			signalOnce(s.sessions.changed)
+// stateChanging runs on the loop with the peer locked, before GoBGP acts on a
+// session's new state. The states and the reason are in its log's words.
+func (s *speaker) stateChanging(address, from, to, reason string) {
+	known, ok := s.sessions.get(parseAddr(address))
+	if !ok {
+		return
+	}
+	p := s.internals.peer(address)
+	restart := &p.config.GracefulRestart.State
+	var failedAttempt bool
+	switch established := bgp.BGP_FSM_ESTABLISHED.String(); {
+	case to == bgp.BGP_FSM_OPENSENT.String():
+		s.guardConnection(known.Neighbor, p)
+	case from == established && reason == reasonRestart:
+		ends := time.Now().Add(time.Duration(restart.PeerRestartTime) * time.Second)
+		s.sessions.update(known.Address, func(session *session) { session.restartEnds = ends })
+	case from == established:
+		restart.PeerRestarting = false // GoBGP forgets to, if End-of-RIB was still owed
+	case to == bgp.BGP_FSM_IDLE.String() && restart.PeerRestarting && reason != reasonRestartExpired:
+		// GoBGP would take any failed connection for the end of the restart time.
+		restart.PeerRestarting, failedAttempt = false, true
+	}
+	// An idle GoBGP hangs up on callers, and one that is hung up on turns idle.
+	// Two of them could take turns at that for minutes.
+	if from == bgp.BGP_FSM_OPENSENT.String() && reason == reasonClosed && !known.explained {
+		p.skipIdle()
+	}
+	s.loop.next = func() {
+		if failedAttempt {
+			p.resumeRestart(time.Until(known.restartEnds))
 		}
-		if up {
-			go s.established(ctx, session.Neighbor)
-		}
-	})
+		s.review(known.Address, p)
+		s.checkProgress()
+	}
 }
 
-// established learns which End-of-RIB markers a new session owes.
-func (s *speaker) established(ctx context.Context, n wire.Neighbor) {
-	const restartState = 0x8 // RFC 4724 section 3
-	var families familySet
-	var helping bool
-	for _, capability := range s.lookUpPeer(ctx, n.Address).GetState().GetRemoteCap() {
-		var multiprotocol api.MultiProtocolCapability
-		var restart api.GracefulRestartCapability
-		switch {
-		case capability.UnmarshalTo(&multiprotocol) == nil:
-			families |= familyBit(multiprotocol.GetFamily())
-		case capability.UnmarshalTo(&restart) == nil:
-			helping = n.GracefulRestart && restart.GetFlags()&restartState == 0
+// review runs on the loop, and brings a session up to date with GoBGP.
+func (s *speaker) review(addr netip.Addr, p *peer) {
+	if !s.internals.has(p) {
+		return
+	}
+	now := p.standing()
+	var before session
+	s.sessions.update(addr, func(session *session) {
+		before, session.standing = *session, now
+		if now.up != before.up {
+			session.since, session.ended = time.Now(), 0
 		}
-	}
-	if n.Kind != config.KindRelay { // the others are not offered these
-		families &^= familyBit(vpn4) | familyBit(vpn6)
-	}
-	if families == 0 {
-		families = familyBit(ipv4)
-	}
-	s.sessions.update(n.Address, func(session *session) {
-		if session.up {
-			session.families, session.helping = families, helping
+		if session.peak = max(session.peak, now.received); session.peak-now.received >= worthFreeing {
+			session.peak = now.received
+			s.janitor.freeSoon()
 		}
 	})
-	s.checkProgress()
-	s.log.check("updating next hops", s.refreshLocalEnd(ctx, n))
+	if now.restarting != before.restarting {
+		s.setRestarting(addr, now.restarting)
+	}
+	if now.up != before.up || now.restarting != before.restarting {
+		signalOnce(s.sessions.changed)
+	}
+	if now.up && !before.up {
+		go func() { s.log.check("updating next hops", s.refreshLocalEnd(before.Neighbor)) }()
+	}
+}
+
+func (s *speaker) setRestarting(addr netip.Addr, restarting bool) {
+	s.drain() // or routes that have just gone would be back in use for a moment
+	s.feed.setRestarting(addr, restarting)
 }

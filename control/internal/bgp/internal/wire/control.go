@@ -12,23 +12,35 @@ import (
 	"cairn/internal/config"
 )
 
-// The child's ends of the two sockets.
+// The child's ends of the two sockets, and its Slate.
 const (
 	ControlFD = 3
 	RoutesFD  = 4
+	SlateFD   = 5
 )
 
 // BeatInterval is the time between a healthy child's heartbeats.
 const BeatInterval = 500 * time.Millisecond
 
-// A Request goes to the child, with Configure, Clients or Neighbors set. The
-// first request is always Configure.
+// A Request goes to the child, with Configure, Announcements or Sessions set.
+// The first has Configure, and with it all that there is to announce: what a new
+// child's End-of-RIB does not follow, its neighbours drop.
 type Request struct {
 	ID            uint64
 	Configure     *Settings
-	Clients       []Announcement
-	Neighbors     bool
-	CountReceived bool // with Neighbors
+	Announcements []Announcement
+	Sessions      bool
+
+	// With the first:
+	Limits Limits
+	Holds  []Hold
+}
+
+// A Hold keeps a neighbour's session down.
+type Hold struct {
+	Neighbor netip.Addr
+	For      time.Duration
+	Reason   string
 }
 
 // An Announcement offers a prefix of one of this node's Clients, one of its
@@ -66,18 +78,47 @@ type Claim struct {
 type Message struct {
 	Reply *Reply
 	Log   *Log
-	Beat  bool
+	Beat  *Beat
 	Up    *Up
+	Fault *Fault
 }
 
-// Up lists the neighbours whose sessions are established, after each change.
-type Up struct{ Neighbors []netip.Addr }
+// A Beat shows that the child runs.
+type Beat struct {
+	Stalled bool // GoBGP's loop has done nothing since the last
+}
+
+// A Fault is something that a neighbour did wrong.
+type Fault struct {
+	Neighbor netip.Addr
+	Reason   FaultReason
+}
+
+// A FaultReason is a label of a metric.
+type FaultReason string
+
+// Values of Fault.Reason.
+const (
+	BadMessage      FaultReason = "bad-message"
+	BadAttribute    FaultReason = "bad-attribute"
+	TooManyPrefixes FaultReason = "prefix-limit"
+	TooManyNextHops FaultReason = "next-hop-limit"
+	TooMuchUnread   FaultReason = "send-queue-limit"
+	Crash           FaultReason = "crash"
+)
+
+// Up lists the neighbours whose sessions are established or restarting
+// gracefully, after each change.
+type Up struct {
+	Neighbors []netip.Addr
+	Complete  bool // the others have had their time to connect to this child
+}
 
 // A Reply answers the request with the same ID.
 type Reply struct {
-	ID        uint64
-	Error     string
-	Neighbors []NeighborStatus
+	ID       uint64
+	Error    string
+	Sessions []NeighborStatus
 }
 
 // A Log is one entry for the parent's logger.
@@ -100,6 +141,12 @@ type Settings struct {
 	RestartTime         time.Duration
 	Neighbors           []Neighbor
 	VPs, SIRs, Locators []netip.Prefix
+}
+
+// Limits hold for each neighbour.
+type Limits struct {
+	NextHops int // distinct ones, among its best plain routes
+	Unsent   int // changes that wait for it to read
 }
 
 // KindUpstream is a Relay as a Server sees it. Its policy has nothing in common
@@ -129,7 +176,7 @@ type NeighborStatus struct {
 	Address  netip.Addr
 	ASN      uint32
 	Kind     config.NeighborKind
-	State    string    // idle, active, opensent, openconfirm or established
+	State    string    // idle, active, opensent, openconfirm, established or held
 	Since    time.Time // when the session last came up or went down, or was configured
 	Received uint64    // prefixes, before policy
 	// Accepted counts the prefixes that passed policy and for which this

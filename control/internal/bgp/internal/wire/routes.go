@@ -15,17 +15,19 @@ import (
 //
 //	frame  = length:u32 synced:u8 count update*
 //	update = prefix:blob eaf ref [set:blob]
-//	set    = kind:blob (neighbor:blob nexthop:blob link:blob attribute:blob origin:blob shared)*
+//	set    = kind:blob (neighbor:blob nexthop:blob link:blob attribute:blob origin:blob shared)+
 //
 // A ref of 0 withdraws, and n names the frame's nth set, which follows the
 // first ref to it. An IPv4 update usually takes 8 bytes.
 
-// MaxBatch is the most updates in a frame.
-const MaxBatch = 16384
-
 const (
-	maxFrame    = 64 << 20
-	maxInterned = 1 << 14
+	// MaxBatch is the most updates in a frame.
+	MaxBatch = 16384
+	// MaxSetBytes ends a frame early, once the encodings of its sets add up to it.
+	MaxSetBytes = 16 << 20
+
+	maxFrame    = 2 * MaxSetBytes
+	maxInterned = 1 << 20
 )
 
 // ErrCorrupt reports bytes that AppendFrame did not make.
@@ -111,6 +113,7 @@ type Reader struct {
 	in       *bufio.Reader
 	frame    []byte
 	interned map[string]*PathSet
+	held     int // bytes in its keys
 }
 
 // NewReader returns a Reader of in.
@@ -171,8 +174,8 @@ func (r *Reader) intern(encoding []byte) *PathSet {
 	if c.bad || len(set.Paths) == 0 {
 		return nil
 	}
-	if len(r.interned) == maxInterned {
-		clear(r.interned)
+	if r.held += len(encoding); r.held > maxInterned {
+		r.interned, r.held = map[string]*PathSet{}, len(encoding)
 	}
 	r.interned[string(encoding)] = set
 	return set

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net/netip"
@@ -17,7 +18,7 @@ func sample() []Update {
 		{Neighbor: netip.MustParseAddr("192.0.2.2"), NextHop: netip.MustParseAddr("2001:db8::2")},
 		{Neighbor: netip.MustParseAddr("fe80::3%wan0"), NextHop: netip.MustParseAddr("fe80::3"), Link: "wan0"},
 	}}
-	server := &PathSet{Kind: config.KindServer, Paths: plain.Paths[:1]}
+	server := &PathSet{Kind: config.KindServer, Paths: []Path{{Neighbor: plain.Paths[0].Neighbor, Origin: "o", Shared: true, Attribute: "a"}}}
 	return []Update{
 		{Prefix: netip.MustParsePrefix("0.0.0.0/0"), Set: plain},
 		{Prefix: netip.MustParsePrefix("2001:db8::1/128")},
@@ -52,18 +53,33 @@ func TestCutFrameGivesNothing(t *testing.T) {
 	}
 }
 
-func TestDamagedFrameGivesNoBadUpdate(t *testing.T) {
-	frame := AppendFrame(nil, sample(), true)
-	for i := 4; i < len(frame); i++ {
-		for _, value := range []byte{0, 1, 0x7f, 0xff} {
+// FuzzReader requires whatever is read to be fit for use, and to encode to itself.
+func FuzzReader(f *testing.F) {
+	frame := AppendFrame(nil, sample(), true)[4:]
+	for i := range frame {
+		for _, value := range []byte{1, 0xff} {
 			damaged := slices.Clone(frame)
 			damaged[i] = value
-			got, _, _ := NewReader(bytes.NewReader(damaged)).Read()
-			for _, u := range got {
-				if !u.Prefix.IsValid() || u.Set != nil && len(u.Set.Paths) == 0 {
-					t.Fatalf("byte %d set to %#x gave %+v", i, value, u)
-				}
-			}
+			f.Add(damaged)
 		}
 	}
+	f.Fuzz(func(t *testing.T, body []byte) {
+		frame := append(binary.BigEndian.AppendUint32(nil, uint32(len(body))), body...)
+		got, synced, err := NewReader(bytes.NewReader(frame)).Read()
+		if err != nil {
+			if got != nil || !errors.Is(err, ErrCorrupt) {
+				t.Fatalf("Read = %v, %v", got, err)
+			}
+			return
+		}
+		for _, u := range got {
+			if !u.Prefix.IsValid() || u.Set != nil && len(u.Set.Paths) == 0 {
+				t.Fatalf("read %+v", u)
+			}
+		}
+		again, syncedAgain, err := NewReader(bytes.NewReader(AppendFrame(nil, got, synced))).Read()
+		if err != nil || syncedAgain != synced || !reflect.DeepEqual(again, got) {
+			t.Fatalf("%v came back as %v, %v", got, again, err)
+		}
+	})
 }

@@ -17,23 +17,23 @@ const announceBatch = 512
 // Announce offers a Client's prefix to every Relay, now and after each restart
 // of the child. It never waits for the child.
 func (s *Speaker) Announce(prefix netip.Prefix) {
-	s.clients.set(subject{prefix: prefix.Masked()}, wire.Claim{}, true)
+	s.offers.set(subject{prefix: prefix.Masked()}, wire.Claim{}, true)
 }
 
 // Withdraw undoes Announce, and does not wait either.
 func (s *Speaker) Withdraw(prefix netip.Prefix) {
-	s.clients.set(subject{prefix: prefix.Masked()}, wire.Claim{}, false)
+	s.offers.set(subject{prefix: prefix.Masked()}, wire.Claim{}, false)
 }
 
 // AnnounceIdentifier is Announce for a SIR address, which goes to every ILA
 // neighbour with an address in the locator as its next hop.
 func (s *Speaker) AnnounceIdentifier(addr netip.Addr, locator netip.Prefix, shared bool) {
-	s.clients.set(subject{netip.PrefixFrom(addr, addr.BitLen()), wire.OfIdentifier}, wire.Claim{NextHop: locator.Addr().Next(), Shared: shared}, true)
+	s.offers.set(subject{netip.PrefixFrom(addr, addr.BitLen()), wire.OfIdentifier}, wire.Claim{NextHop: locator.Addr().Next(), Shared: shared}, true)
 }
 
 // WithdrawIdentifier undoes AnnounceIdentifier.
 func (s *Speaker) WithdrawIdentifier(addr netip.Addr) {
-	s.clients.set(subject{netip.PrefixFrom(addr, addr.BitLen()), wire.OfIdentifier}, wire.Claim{}, false)
+	s.offers.set(subject{netip.PrefixFrom(addr, addr.BitLen()), wire.OfIdentifier}, wire.Claim{}, false)
 }
 
 // A subject is a Client's prefix, a local identifier, or an APT mapping's carrier.
@@ -42,9 +42,9 @@ type subject struct {
 	topic  wire.Topic
 }
 
-// A clientSet is what the child should announce, and where it may differ from
+// An offerSet is what the child should announce, and where it may differ from
 // that. However often a prefix changes, only its latest state is sent.
-type clientSet struct {
+type offerSet struct {
 	wake chan struct{}
 
 	mu      sync.Mutex
@@ -52,11 +52,11 @@ type clientSet struct {
 	changed map[subject]struct{}
 }
 
-func newClientSet() *clientSet {
-	return &clientSet{wake: make(chan struct{}, 1), offered: map[subject]wire.Claim{}, changed: map[subject]struct{}{}}
+func newOfferSet() *offerSet {
+	return &offerSet{wake: make(chan struct{}, 1), offered: map[subject]wire.Claim{}, changed: map[subject]struct{}{}}
 }
 
-func (s *clientSet) set(of subject, claim wire.Claim, offer bool) {
+func (s *offerSet) set(of subject, claim wire.Claim, offer bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// The default routes are the speaker's own, and no Client's.
@@ -72,17 +72,24 @@ func (s *clientSet) set(of subject, claim wire.Claim, offer bool) {
 	signal(s.wake)
 }
 
-// keepInformed gives a new child the whole set, then each change while it lives.
-func (s *clientSet) keepInformed(c *child) {
+// all returns the whole set, for a new child.
+func (s *offerSet) all() []wire.Announcement {
 	s.mu.Lock()
 	clear(s.changed)
-	for of := range s.offered {
-		s.changed[of] = struct{}{}
-	}
+	subjects := slices.Collect(maps.Keys(s.offered))
 	s.mu.Unlock()
+	var all []wire.Announcement
+	for batch := range slices.Chunk(subjects, announceBatch) {
+		all = append(all, s.stateOf(batch)...)
+	}
+	return all
+}
+
+// keepInformed gives a child each change since all, while it lives.
+func (s *offerSet) keepInformed(c *child) {
 	for {
 		for batch := range slices.Chunk(s.takeChanged(), announceBatch) {
-			if _, err := c.call(context.Background(), wire.Request{Clients: s.stateOf(batch)}); err != nil {
+			if _, err := c.call(context.Background(), wire.Request{Announcements: s.stateOf(batch)}); err != nil {
 				if !errors.Is(err, errChildGone) {
 					c.kill(err) // its successor starts from the whole set
 				}
@@ -97,7 +104,7 @@ func (s *clientSet) keepInformed(c *child) {
 	}
 }
 
-func (s *clientSet) takeChanged() []subject {
+func (s *offerSet) takeChanged() []subject {
 	s.mu.Lock()
 	changed := s.changed
 	s.changed = map[subject]struct{}{}
@@ -105,7 +112,7 @@ func (s *clientSet) takeChanged() []subject {
 	return slices.Collect(maps.Keys(changed))
 }
 
-func (s *clientSet) stateOf(subjects []subject) []wire.Announcement {
+func (s *offerSet) stateOf(subjects []subject) []wire.Announcement {
 	batch := make([]wire.Announcement, len(subjects))
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -75,18 +75,19 @@ func TestServerAnnouncesOnlyItsClients(t *testing.T) {
 		underlay.hears()
 		underlay.heardNoWithdrawal()
 
-		r.must(b.bird.Signal(syscall.SIGKILL))
+		// A Relay that is restarting still has the routes; one that said goodbye has not.
+		for _, p := range r.peers {
+			labtest.Eventually(t, "every session", func() bool { return p.status().State == "established" })
+		}
+		r.must(a.bird.Signal(syscall.SIGKILL))
+		a.failsWith("graceful-restart")
+		b.bird.Birdc("disable cairn")
 		r.sees(a, underlay)
-
-		// The Relay offers graceful restart, for an hour, yet keeps nothing.
-		r.must(r.Close())
-		a.hears()
-		r.sees()
 	})
 }
 
-// BIRD shows what a gateway sends, and stands in for another: like one, it asks
-// for graceful restart in the plain families alone.
+// BIRD shows what a gateway sends, and stands in for another: it asks for
+// graceful restart in the plain families alone.
 func TestGatewayTradesClientsWithRelays(t *testing.T) {
 	inRig(t, func(r *rig) {
 		r.settings.Role = config.RoleGateway
@@ -187,7 +188,7 @@ func TestCairnLearnsFromCairn(t *testing.T) {
 func learnFromCairn(relay *rig, role config.Role, near, far netip.Addr) {
 	whole := func(addr netip.Addr) string { return netip.PrefixFrom(addr, addr.BitLen()).String() }
 	relay.lab.Connect(relay.self.End("own", whole(near), whole(far)), relay.lab.Host("nobody").End("up"))
-	serving := &rig{t: relay.t, settings: relay.settings, hangLimit: defaultHangLimit}
+	serving := &rig{t: relay.t, settings: relay.settings, limits: defaultLimits}
 	serving.settings.Role, serving.settings.BGP.RouterID = role, netip.MustParseAddr("192.0.2.2")
 	kind := config.KindRelay
 	if role == config.RoleServer {
@@ -214,7 +215,14 @@ func learnFromCairn(relay *rig, role config.Role, near, far netip.Addr) {
 	relay.learns(both...)
 	serving.learns()
 
-	// Graceful restart is on at both ends, for an hour.
-	relay.must(serving.Close())
-	relay.learns()
+	// The next child announces all before its End-of-RIB, so nothing goes.
+	relay.mu.Lock()
+	relay.withdrawn = nil
+	relay.mu.Unlock()
+	relay.must(serving.childProcess().Kill())
+	serving.serve("203.0.113.64/28")
+	relay.learns(append(both, fmt.Sprint("203.0.113.64/28 server ", far))...)
+	serving.Withdraw(prefixes("203.0.113.64/28")[0])
+	relay.learns(both...)
+	relay.withdrew("203.0.113.64/28")
 }

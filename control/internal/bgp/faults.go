@@ -1,0 +1,73 @@
+package bgp
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"sync"
+	"time"
+
+	"cairn/control/internal/bgp/internal/wire"
+)
+
+// Faults counts what each neighbour has done wrong, over all children. Addresses
+// have no zone.
+func (s *Speaker) Faults() map[Fault]uint64 {
+	s.faults.mu.Lock()
+	defer s.faults.mu.Unlock()
+	return maps.Clone(s.faults.counts)
+}
+
+type faultCounts struct {
+	mu     sync.Mutex
+	counts map[Fault]uint64
+}
+
+func (f *faultCounts) add(fault Fault) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	fault.Neighbor = fault.Neighbor.WithZone("")
+	f.counts[fault]++
+}
+
+const (
+	maxHold = 30 * time.Minute
+	// forgiveAfter a neighbour was let back, its crashes are forgotten.
+	forgiveAfter = time.Hour
+)
+
+// A blameList keeps out the neighbours in whose turn children keep ending. Once
+// may be chance, so the first time costs nothing.
+type blameList struct {
+	firstHold time.Duration
+	records   map[netip.Addr]record
+}
+
+type record struct {
+	crashes int
+	hold    time.Duration
+	until   time.Time
+}
+
+// blame returns how long the neighbour is to be held.
+func (b *blameList) blame(neighbor netip.Addr, now time.Time) time.Duration {
+	maps.DeleteFunc(b.records, func(_ netip.Addr, r record) bool { return now.Sub(r.until) > forgiveAfter })
+	r := b.records[neighbor]
+	if r.crashes++; r.crashes > 1 {
+		r.hold = min(max(2*r.hold, b.firstHold), maxHold)
+	}
+	r.until = now.Add(r.hold)
+	b.records[neighbor] = r
+	return r.hold
+}
+
+// holds returns those that are still in force.
+func (b *blameList) holds(now time.Time) (list []wire.Hold) {
+	for neighbor, r := range b.records {
+		if r.until.After(now) {
+			reason := fmt.Sprintf("held for %v: the BGP speaker failed %d times on its messages", r.hold, r.crashes)
+			list = append(list, wire.Hold{Neighbor: neighbor, For: r.until.Sub(now), Reason: reason})
+		}
+	}
+	return list
+}
