@@ -73,6 +73,7 @@ type daemon struct {
 	links        map[int]kernel.Link
 	linkByName   map[string]int
 	hostLink     int                                 // the dataplane's tun device
+	hostLinkSeen bool                                // links has had it
 	domains      []uint32                            // the RIB's number for each of Config.ILA.Domains
 	sirRouters   map[netip.Prefix]*kernel.HostRouter // for the host role, by SIR prefix
 	indexes      indexes
@@ -166,7 +167,8 @@ func (d *daemon) serve(ctx context.Context) error {
 		return err
 	}
 	defer server.Close()
-	d.Log.Info("forwarding", zap.String("version", d.Version), zap.Int("workers", len(d.dataplane.Status().Workers)), zap.String("socket", d.Config.API.Socket))
+	defer exitOnPanic()
+	d.Log.Info("forwarding", zap.String("version", d.Version), zap.Int("workers", len(d.dataplane.Workers())), zap.String("socket", d.Config.API.Socket))
 	d.notifyReady()
 
 	var background sync.WaitGroup

@@ -29,11 +29,21 @@ func (d *daemon) probe(ctx context.Context, f func()) error {
 // healthy fails for what only a restart would cure, if it lasts. A stuck worker
 // stalls the control goroutine at its next change, so it is the cause to name.
 func (d *daemon) healthy(ctx context.Context) error {
-	if err := checkWorkers(d.dataplane.Status().Workers); err != nil {
+	if err := checkWorkers(d.dataplane.Workers()); err != nil {
 		return err
 	}
-	silent := d.probe(ctx, func() {})
-	return cmp.Or(checkWorkers(d.dataplane.Status().Workers), silent)
+	var lost error
+	silent := d.probe(ctx, func() { lost = d.checkHostPort() })
+	return cmp.Or(checkWorkers(d.dataplane.Workers()), silent, lost)
+}
+
+// checkHostPort fails once the tun device has gone, and with it the host's routes
+// and addresses there.
+func (d *daemon) checkHostPort() error {
+	if _, exists := d.links[d.hostLink]; d.hostLinkSeen && !exists {
+		return errors.New("the daemon's tun device was deleted")
+	}
+	return nil
 }
 
 func checkWorkers(workers []stats.Worker) error {

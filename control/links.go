@@ -41,6 +41,7 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 			link.Up = false // not attached, so routes and tunnels should go another way
 		}
 		d.links[link.Index], d.linkByName[link.Name] = link, link.Index
+		d.hostLinkSeen = d.hostLinkSeen || link.Index == d.hostLink
 		underlay := d.onlyTunnels(link, port >= 0)
 		if port < 0 {
 			links[link.Index] = rib.Link{Port: rib.NoPort, Up: link.Up, Underlay: underlay}

@@ -24,7 +24,6 @@ func (d *daemon) loop(ctx context.Context) {
 	defer close(d.stopped)
 	retry := time.NewTicker(time.Second)
 	defer retry.Stop()
-	defer exitOnPanic()
 	for {
 		var announcements <-chan bgp.Event
 		if d.speaker != nil && !d.bgpHeld {

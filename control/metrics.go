@@ -39,7 +39,7 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 		}
 	})
 	if err != nil {
-		s.Status.Workers = d.dataplane.Status().Workers // one of which may be the cause
+		s.Status.Workers = d.dataplane.Workers() // one of which may be the cause
 	}
 	s.Answered, s.Healthy = err == nil, err == nil && checkWorkers(s.Status.Workers) == nil
 	if speaker != nil {

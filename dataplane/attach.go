@@ -19,6 +19,7 @@ type attachment struct {
 	info        nic.Info
 	mode        string // as bound
 	ringSize    int
+	channels    int // as the driver counts queues once attached; virtio-net may add some
 	program     *xdp.Program
 	sockets     []*ringbuf.Socket // by queue
 	handovers   []*pipeline.Ring  // by the worker that sends, if it has no queue
@@ -41,6 +42,7 @@ func (d *Dataplane) attach(index int, info nic.Info) (err error) {
 	if err := d.bindInBestMode(p.name, a); err != nil {
 		return errors.Join(err, a.leaveInterface())
 	}
+	a.channels, _ = nic.Channels(p.name)
 	d.share(index, a)
 	d.portsMu.Lock()
 	defer d.portsMu.Unlock()
@@ -92,11 +94,15 @@ func (d *Dataplane) ringSizeFor(p *port, queues int) (int, error) {
 	return 0, fmt.Errorf("interface %q has %d queues, too many for the packet memory set aside at the start: restart the daemon, or use fewer with `ethtool -L`", p.name, queues)
 }
 
-func (d *Dataplane) checkRings(a *attachment) error {
-	if a.ringSize == d.options.Config.RingSize {
-		return nil
+// checkQueues explains an attachment whose queues are not all served in full.
+func (d *Dataplane) checkQueues(a *attachment) error {
+	switch {
+	case a.channels > len(a.sockets):
+		return fmt.Errorf("its driver went from %d to %d queues as it was attached, and Linux gets the traffic of the new ones: stop the daemon, and use all that the device has with `ethtool -L`", len(a.sockets), a.channels)
+	case a.ringSize < d.options.Config.RingSize:
+		return fmt.Errorf("it has more queues than at the start, so their rings have only %d slots: restart the daemon for dataplane.ring_size", a.ringSize)
 	}
-	return fmt.Errorf("it has more queues than at the start, so their rings have only %d slots: restart the daemon for dataplane.ring_size", a.ringSize)
+	return nil
 }
 
 // bindInBestMode tries the modes that the configuration allows.
@@ -208,8 +214,8 @@ func (a *attachment) leaveInterface() (err error) {
 func (d *Dataplane) logAttached(name string, a *attachment) {
 	log, veth := d.options.Log.With(zap.String("interface", name)), a.info.Driver == "veth"
 	log.Info("port attached", zap.String("mode", a.mode), zap.Int("queues", len(a.sockets)))
-	if err := d.checkRings(a); err != nil {
-		log.Warn("the port has small rings", zap.Error(err))
+	if err := d.checkQueues(a); err != nil {
+		log.Warn("the port's queues are not served in full", zap.Error(err))
 	}
 	if a.mode == config.ModeGeneric && veth {
 		log.Warn("in generic mode a veth peer's TCP bursts arrive unsegmented and are lost: use mode \"auto\", or run `ethtool -K PEER tso off`")

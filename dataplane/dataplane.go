@@ -162,19 +162,29 @@ func (d *Dataplane) Count(c stats.Counter) (sum uint64) {
 // call it.
 func (d *Dataplane) Status() stats.Status {
 	s := stats.Status{Counters: stats.NewSet(len(d.ports)), SpareCPUs: d.spareCPUs(), MaxMTU: d.maxMTU(), Ports: d.portStatus()}
-	for id, w := range d.workers {
-		own := w.status(len(d.ports))
+	s.Workers = d.Workers()
+	for id := range s.Workers {
+		w := &s.Workers[id]
 		for port, p := range s.Ports {
-			for number := id; number < p.Queues; number += len(d.workers) {
-				own.Queues = append(own.Queues, stats.Queue{Port: port, Number: number})
+			for number := id; number < p.Queues; number += len(s.Workers) {
+				w.Queues = append(w.Queues, stats.Queue{Port: port, Number: number})
 			}
 		}
-		for i, n := range own.Counters {
+		for i, n := range w.Counters {
 			s.Counters[i] += n
 		}
-		s.Workers = append(s.Workers, own)
 	}
 	return s
+}
+
+// Workers is their part of Status, without their queues. It cannot block,
+// whereas a worker that is stuck in the kernel holds up its sockets' counts.
+func (d *Dataplane) Workers() []stats.Worker {
+	list := make([]stats.Worker, len(d.workers))
+	for id, w := range d.workers {
+		list[id] = w.status(len(d.ports))
+	}
+	return list
 }
 
 // Close gives the ports back to Linux, stops the workers and frees everything.

@@ -105,8 +105,8 @@ func outdated(name string, a *attachment, disowned bool) error {
 	if disowned {
 		return errors.New("the interface was renamed")
 	}
-	if queues, _ := nic.Channels(name); queues != 0 && queues != len(a.sockets) {
-		return fmt.Errorf("the interface went from %d to %d queues", len(a.sockets), queues)
+	if queues, _ := nic.Channels(name); queues != 0 && a.channels != 0 && queues != a.channels {
+		return fmt.Errorf("the interface went from %d to %d queues", a.channels, queues)
 	}
 	return nil
 }

@@ -119,7 +119,7 @@ func (d *Dataplane) portStatus() []stats.Port {
 			s.Index, s.Driver, s.Mode, s.Queues = a.info.Index, a.info.Driver, a.mode, len(a.sockets)
 			addDrops(&s, a.sockets)
 			if problem = d.checkMTU(p); problem == nil {
-				problem = d.checkRings(a)
+				problem = d.checkQueues(a)
 			}
 		}
 		if problem != nil {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net"
+	"net/http"
 	"net/netip"
 	"strconv"
 	"strings"
@@ -380,4 +381,20 @@ func TestFaultClientUplinkIsMadeAgain(t *testing.T) {
 		flow.Await()
 	}
 	flow.Stop()
+}
+
+// Only a restart brings the tun device back, so the watchdog must be told.
+func TestFaultTunDeviceIsDeleted(t *testing.T) {
+	t.Parallel()
+	n := newLine(t)
+	cairn := n.start("[eaf]\netr = '198.18.1.1'")
+	status, _ := askHTTP(t, n.router, cairn.Socket, "GET", "/healthz")
+	equal(t, "the status", status, http.StatusOK)
+	n.router.Run("ip", "link", "delete", "cairn0")
+	labtest.Eventually(t, "/healthz to fail", func() bool {
+		status, body := askHTTP(t, n.router, cairn.Socket, "GET", "/healthz")
+		return status == http.StatusServiceUnavailable && strings.Contains(body, "tun device")
+	})
+	n.a.Reach(both(2, 2)...)
+	awaitIdle(t, cairn)
 }
