@@ -33,6 +33,7 @@ const (
 	ProtoIPv6        = 41
 	ProtoRouting     = 43
 	ProtoFragment    = 44
+	ProtoAH          = 51
 	ProtoICMPv6      = 58
 	ProtoNone        = 59
 	ProtoDestination = 60

@@ -27,6 +27,23 @@ func (h IP) ShowsHeader() bool {
 	return len(h) >= IPv6Size && h[0]>>4 == 6
 }
 
+// MayAnswer reports whether an error may be sent about a packet whose addresses
+// allow it (RFC 1812 section 4.3.2.7, RFC 4443 section 2.4). ICMP that does not
+// show its type may be an error itself.
+func (h IP) MayAnswer() bool {
+	t, icmp := h.Transport(), uint8(ProtoICMP)
+	if t.Later {
+		return h.Is6()
+	}
+	if h.Is6() {
+		icmp = ProtoICMPv6
+		if t.Proto == ProtoAH && t.Shows(h, 2) {
+			t.Proto, t.Offset = h[t.Offset], t.Offset+(int(h[t.Offset+1])+2)*4
+		}
+	}
+	return t.Proto != icmp || t.Shows(h, 1) && !h.IsICMPError(t)
+}
+
 // ErrorSize returns the size of an ICMP error about the packet.
 func (h IP) ErrorSize() int {
 	if h.Is6() {
@@ -59,7 +76,7 @@ func (h IP) PutError(e Error, about IP) {
 // TooBig returns the error, with no source yet, that tells a quoted packet's
 // sender of an MTU. It returns nil if the packet fits or may not be answered.
 func (h IP) TooBig(mtu int) IP {
-	if !h.ShowsHeader() || !h.Src().IsGlobalUnicast() || h.IsICMPError(h.Transport()) {
+	if !h.ShowsHeader() || !h.Src().IsGlobalUnicast() || !h.MayAnswer() {
 		return nil
 	}
 	e, size := Error{Type: ICMPv6TooBig, Info: uint32(mtu)}, IPv6Size+IPv6(h).PayloadLength()

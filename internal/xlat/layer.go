@@ -7,8 +7,6 @@ import (
 	"cairn/internal/header"
 )
 
-const protoAuthentication = 51
-
 // layer is what survives translation of one IP header, outer or quoted.
 type layer struct {
 	size   int    // of the old header with its options or extension headers
@@ -94,7 +92,7 @@ func (l *layer) parse6(h header.IPv6) Reason {
 		return Malformed
 	case l.tooLong():
 		return TooLong
-	case l.proto == header.ProtoICMP, l.fragmentHeader && l.proto == protoAuthentication:
+	case l.proto == header.ProtoICMP, l.fragmentHeader && l.proto == header.ProtoAH:
 		return Protocol
 	}
 	return OK

@@ -54,7 +54,7 @@ func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
 	if p.isEAF(ip) {
 		header.IPv4(ip).FromEAF() // the sender must know its packet again (EAF 9.4)
 	}
-	if typ != 0 && pk.flags&quiet == 0 && mayAnswer(ip) && p.errorAllowed(pk, reason) {
+	if typ != 0 && pk.flags&quiet == 0 && ip.MayAnswer() && p.errorAllowed(pk, reason) {
 		if !isTimeExceeded(ip, typ) && p.reachedByTunnel(ip.Src()) {
 			source = netip.Addr{}
 		}
@@ -74,7 +74,7 @@ func (p *Pipeline) refuseBeyondScope(pk *packet) {
 	const beyondScope = 2
 	ip, frame := p.bytes(pk), p.mem.window(pk.at-header.EthernetSize)
 	source := p.tables.Ports[pk.port].Addr6
-	if source.IsValid() && p.fromUnicast(pk) && !ip.Dst().IsMulticast() && mayAnswer(ip) &&
+	if source.IsValid() && p.fromUnicast(pk) && !ip.Dst().IsMulticast() && ip.MayAnswer() &&
 		p.actionFor(pk, ip.Dst()).Kind != fib.Local && p.errorAllowed(pk, stats.DropBadSource) {
 		back := fib.Action{Port: pk.port}
 		copy(back.MACs[:6], frame[6:])
@@ -86,12 +86,7 @@ func (p *Pipeline) refuseBeyondScope(pk *packet) {
 	p.drop(pk, stats.DropBadSource)
 }
 
-// mayAnswer applies RFC 1812 section 4.3.2.7 and RFC 4443 section 2.4 (e). The
-// rules about addresses were met on input.
-func mayAnswer(ip header.IP) bool {
-	t := ip.Transport()
-	return !ip.IsICMPError(t) && (ip.Is6() || !t.Later)
-}
+func mayAnswer(ip header.IP) bool { return ip.MayAnswer() }
 
 // errorAllowed limits the rate. "Too big" has its own budget, so that a scan
 // cannot break path MTU discovery.
