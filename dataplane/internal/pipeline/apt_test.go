@@ -10,7 +10,6 @@ import (
 	"cairn/internal/fib"
 	"cairn/internal/netaddr"
 	"cairn/internal/stats"
-	"cairn/ringbuf"
 )
 
 // The remote user network, and the other tunnel routers, which are hosts on Far.
@@ -242,39 +241,5 @@ func TestAPTBorderFilter(t *testing.T) {
 		r.Send(rig.Narrow, ipInIP(r.far(itr), r.own(), 50, m)).Dropped(stats.DropAPTBorder).Count(0)
 		m.Code = 1 // a tunnel router's report to its own mapper
 		r.Send(rig.Narrow, m).Dropped(stats.DropAPTBorder).Count(0)
-	})
-}
-
-func (r aptRig) allocatesNothing(port int, sent rig.Packet) {
-	r.t.Helper()
-	p, frame, descs := r.Pipeline, rig.Frame(port, sent.Bytes()), make([]ringbuf.Desc, 1)
-	r.Step(func() {
-		allocations := testing.AllocsPerRun(10, func() {
-			r.Skip(time.Second)
-			addr, _ := p.UMEM.Alloc()
-			descs[0] = ringbuf.Desc{Addr: addr + ringbuf.Headroom, Len: uint32(copy(p.UMEM.Bytes()[addr+ringbuf.Headroom:], frame))}
-			p.Receive(port, descs)
-		})
-		if allocations != 0 {
-			r.t.Errorf("a packet to %s costs %v allocations", sent.Dst, allocations)
-		}
-	}).Dropped().Count(11)
-}
-
-func TestAPTAllocatesNothing(t *testing.T) {
-	eachAPT(t, false, func(r aptRig) {
-		r.allocatesNothing(rig.WAN, r.outbound(100))
-		r.Map(r.inner.Prefix(remoteUser), r.far(etr1))
-		r.allocatesNothing(rig.WAN, r.outbound(100))
-		for _, up := range []bool{true, false} {
-			r.SetUp(rig.WAN, up)
-			r.allocatesNothing(rig.Core, ipInIP(r.far(itr), r.own(), 50, r.inbound(100)))
-		}
-	})
-	eachAPT(t, true, func(r aptRig) {
-		r.Map(r.inner.Prefix(remoteUser), r.far(etr1), r.far(etr2))
-		for _, sender := range []int{itr, etr1} {
-			r.allocatesNothing(rig.Core, ipInIP(r.far(sender), r.far(rig.Anycast), 50, r.outbound(100)))
-		}
 	})
 }

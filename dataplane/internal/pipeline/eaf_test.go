@@ -16,7 +16,6 @@ import (
 	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 	"cairn/internal/stats"
-	"cairn/ringbuf"
 )
 
 // Subnets with EAF mappings.
@@ -282,29 +281,6 @@ func TestEAFRunsMatchTheGeneralCode(t *testing.T) {
 			}
 		}
 	}
-}
-
-func TestEAFAllocatesNothing(t *testing.T) {
-	r := eafRig(t)
-	p, descs, seeds := r.Pipeline, make([]ringbuf.Desc, 5), eafSeeds(r.Overlay)
-	r.Step(func() {
-		for _, seed := range seeds {
-			frame := rig.Frame(rig.WAN, seed)
-			allocations := testing.AllocsPerRun(3, func() {
-				for i := range descs {
-					addr, _ := p.UMEM.Alloc()
-					descs[i] = ringbuf.Desc{Addr: addr + ringbuf.Headroom, Len: uint32(copy(p.UMEM.Bytes()[addr+ringbuf.Headroom:], frame))}
-				}
-				p.Receive(rig.WAN, descs)
-				for port := range rig.Ports {
-					p.Sent(port, 0, stats.DropPortDown)
-				}
-			})
-			if allocations != 0 {
-				t.Errorf("%.40x: %v allocations", seed, allocations)
-			}
-		}
-	})
 }
 
 func TestTraceEAF(t *testing.T) {

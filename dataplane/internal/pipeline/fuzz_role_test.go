@@ -3,7 +3,6 @@ package pipeline_test
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 	"testing"
 
 	"cairn/dataplane/internal/pipeline/rig"
@@ -272,7 +271,7 @@ func eafRole(tb testing.TB) *role {
 	r.etrs = []netip.Addr{farETR, thinETR, ownETR, rig.V4.Addr(rig.Core, rig.ServerB), rig.V4.Addr(rig.Core, 12), rig.V4.Addr(rig.Unrouted, 4)}
 	r.tunnels = append(r.tunnels, inIP(ownETR, nil))
 	for _, ip := range eafSeeds(n.Overlay) {
-		r.samples = append(r.samples, sample{rig.WAN, slices.Clip(ip)})
+		r.samples = append(r.samples, sample{rig.WAN, ip})
 	}
 	return r
 }

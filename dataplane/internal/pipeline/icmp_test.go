@@ -71,6 +71,7 @@ func TestNoErrorAboutErrors(t *testing.T) {
 			r.Send(rig.WAN, p).Dropped(stats.DropNoRoute).Count(n)
 			r.Send(rig.WAN, p.Piece(0, 16)).Count(n)
 		}
+		r.Send(rig.WAN, p.Piece(0, 0)).Count(0) // its type does not show
 		p = f.To(rig.Unrouted, 9, 100)
 		p.Src = p.Dst
 		r.Send(rig.WAN, p).Dropped(stats.DropNoRoute, stats.DropNoRoute).Count(0)
