@@ -5,8 +5,10 @@ package metrics
 import (
 	"net/http"
 	"net/netip"
+	"runtime"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unicode/utf8"
 
@@ -28,6 +30,7 @@ type Snapshot struct {
 	Healthy                bool
 	Reloads, FailedReloads uint64
 	LastReloadFailed       bool
+	goroutines             int64
 	APIRefusals            [limit.Kinds]uint64
 
 	DroppedNeighborRequests uint64
@@ -75,12 +78,17 @@ func Handler(snapshot func() *Snapshot, log promhttp.Logger) http.Handler {
 	}
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(c, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{Namespace: namespace}))
-	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: log, ErrorHandling: promhttp.ContinueOnError})
+	scrape := promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: log, ErrorHandling: promhttp.ContinueOnError})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		c.goroutines.Store(int64(runtime.NumGoroutine()))
+		scrape.ServeHTTP(w, r)
+	})
 }
 
 type collector struct {
-	snapshot func() *Snapshot
-	descs    []*prometheus.Desc // parallel to table
+	snapshot   func() *Snapshot
+	descs      []*prometheus.Desc // parallel to table
+	goroutines atomic.Int64       // counted before the registry starts some of its own
 }
 
 func (c *collector) Describe(out chan<- *prometheus.Desc) {
@@ -91,6 +99,7 @@ func (c *collector) Describe(out chan<- *prometheus.Desc) {
 
 func (c *collector) Collect(out chan<- prometheus.Metric) {
 	s := c.snapshot()
+	s.goroutines = c.goroutines.Load()
 	for i, m := range table {
 		kind := prometheus.GaugeValue
 		if strings.HasSuffix(m.name, "_total") {

@@ -29,15 +29,19 @@ type usage struct{ Goroutines, Descriptors float64 }
 
 func (c *Cairn) usage() usage {
 	c.t.Helper()
-	return usage{c.Metric("cairn_goroutines"), c.Metric("cairn_process_open_fds")}
+	m := c.Metrics()
+	u := usage{m["cairn_goroutines"], m["cairn_process_open_fds"]}
+	if u.Goroutines == 0 || u.Descriptors == 0 {
+		c.t.Fatalf("the daemon reports %+v", u)
+	}
+	return u
 }
 
 // WatchLeaks notes how many goroutines and descriptors the daemon has. Stop then
 // requires it to have no more.
 func (c *Cairn) WatchLeaks() {
 	c.t.Helper()
-	// A scrape has goroutines of its own that come and go. The least of several
-	// hides no leak, and Stop may try many more times to match it.
+	// An earlier caller's connection may linger, which would hide a leak.
 	least := c.usage()
 	for range 2 {
 		u := c.usage()
@@ -57,7 +61,7 @@ func (c *Cairn) expectNoLeaks() {
 			c.t.Errorf("%s is %v", series, frames)
 		}
 	}
-	for began := time.Now(); c.baseline != nil; time.Sleep(10 * time.Millisecond) {
+	for began := time.Now(); c.baseline != nil; time.Sleep(100 * time.Millisecond) {
 		u := c.usage()
 		if u.Goroutines <= c.baseline.Goroutines && u.Descriptors <= c.baseline.Descriptors {
 			return
