@@ -14,10 +14,16 @@ const CBit = 1 << 60
 // cBitWord is what the C-bit adds to a ones' complement sum.
 const cBitWord = CBit >> 48
 
-// Split returns the halves of an IPv6 address.
+// Split returns the halves of an IPv6 address, or of an IPv4 one mapped into IPv6.
 func Split(addr netip.Addr) (prefix, id uint64) {
-	b := addr.As16()
-	return binary.BigEndian.Uint64(b[:8]), binary.BigEndian.Uint64(b[8:])
+	// As16 would copy its result whole just after storing the halves, which stalls.
+	switch b := addr.AsSlice(); len(b) {
+	case 16:
+		return binary.BigEndian.Uint64(b), binary.BigEndian.Uint64(b[8:])
+	case 4:
+		return 0, 0xffff<<32 | uint64(binary.BigEndian.Uint32(b))
+	}
+	return 0, 0
 }
 
 // Join is the inverse of Split.

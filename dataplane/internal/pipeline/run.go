@@ -36,6 +36,8 @@ func (p *Pipeline) run(packets []packet, results []uint32) (n int) {
 		p.Counters[stats.Translated] += uint64(n)
 	case first.Kind == fib.Domain && first.Flags == 0:
 		n = p.domainRun(packets, results)
+	case first.Kind == fib.Domain && first.Flags == fib.Indirect:
+		n = p.indirectRun(packets, results)
 	case first.Kind == fib.Local && first.Flags&(fib.UDP|fib.IPinIP) != 0:
 		if n = p.unwrapRun(packets, results); n == 0 {
 			n = p.decapsulateRun(packets, results)
@@ -117,6 +119,24 @@ func (p *Pipeline) domainRun(packets []packet, results []uint32) int {
 		l.keys[(tail+uint(n))%listSize] = lpm.Key{ID: id, Space: key.Space}
 	}
 	l.tail += uint(copy(l.packets[tail:], packets[:n]))
+	return n
+}
+
+// indirectRun only looks its identifiers up together, so that their cache misses
+// overlap, and leaves the rest to the general code.
+func (p *Pipeline) indirectRun(packets []packet, results []uint32) int {
+	var keys [Batch]lpm.Key
+	var found [Batch]uint32
+	domain, n := p.tables.Actions[results[0]].Ref, 0
+	for ; n < len(packets) && results[n] == results[0]; n++ {
+		_, id := header.IPv6(p.mem.window(packets[n].at)).Dst()
+		keys[n] = fib.IdentifierKey(domain, id)
+	}
+	p.tables.Exact.LookupBatch(keys[:n], found[:])
+	space := p.tables.ILA.Spaces[domain]
+	for i := range packets[:n] {
+		p.follow(&packets[i], space, p.member(&packets[i], found[i]), keys[i].ID)
+	}
 	return n
 }
 

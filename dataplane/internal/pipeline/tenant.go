@@ -168,7 +168,10 @@ func (p *Pipeline) derive(from *packet, size int) (packet, bool) {
 func readdress(ip header.IP, src, dst netip.Addr) {
 	addresses := ip.Addresses()
 	before := header.Sum(addresses, 0)
-	*(*[16]byte)(addresses), *(*[16]byte)(addresses[16:]) = src.As16(), dst.As16()
+	hi, lo := ila.Split(src)
+	be.PutUint64(addresses, hi)
+	be.PutUint64(addresses[8:], lo)
+	header.IPv6(ip).SetDst(ila.Split(dst))
 	if after := header.Sum(addresses, 0); after != before {
 		ip.AdjustChecksum(ip.Transport(), header.Add(before, ^after))
 	}
