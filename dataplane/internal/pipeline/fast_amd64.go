@@ -57,6 +57,9 @@ func inner4AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead ui
 //go:noescape
 func inner6AVX512(mem unsafe.Pointer, outer []packet, peers *uint32, overhead uint32, packets *packet, keys *lpm.Addr6, actions *fib.Action) int
 
+//go:noescape
+func measureAVX512(frames []ringbuf.Desc) (total, least uint32)
+
 // batch is what a run in assembly works on.
 type batch struct {
 	mem     unsafe.Pointer

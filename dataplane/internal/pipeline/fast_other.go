@@ -22,3 +22,5 @@ func (p *Pipeline) hashFast([]packet, []uint32) int { return 0 }
 func (p *Pipeline) findOuterFast([]packet, []uint32) int { return 0 }
 
 func (p *Pipeline) offerInnerFast([]packet, []uint32, uint32) (int, *uint) { return 0, nil }
+
+func measureAVX512([]ringbuf.Desc) (total, least uint32) { return 0, 0 }

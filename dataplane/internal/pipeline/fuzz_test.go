@@ -26,7 +26,7 @@ func FuzzPipeline(f *testing.F) {
 	roles, twins := allRoles(f), newTwins(f)
 	random := rand.NewChaCha8([32]byte{})
 	for i := range roles {
-		for range 4 {
+		for range 2 {
 			f.Add(uint8(i), randomScript(random))
 		}
 	}

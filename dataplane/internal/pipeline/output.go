@@ -1,6 +1,8 @@
 package pipeline
 
 import (
+	"math"
+
 	"cairn/internal/fib"
 	"cairn/internal/header"
 	"cairn/internal/stats"
@@ -86,24 +88,29 @@ func (p *Pipeline) emit(pk *packet, a *fib.Action) {
 func (p *Pipeline) Output(port int) []ringbuf.Desc {
 	out := &p.outputs[port]
 	frames := out.frames[:out.n]
-	var short bool
-	if out.bytes, short = measure(frames); short {
-		out.bytes += p.pad(frames)
+	if len(frames) > 0 {
+		total, least := p.measure(frames)
+		if out.bytes = uint64(total); least < minFrame {
+			out.bytes += p.pad(frames)
+		}
 	}
 	return frames
 }
 
-// measure is totalLength, and also reports whether any frame is short.
-func measure(frames []ringbuf.Desc) (total uint64, short bool) {
-	sum, signs := uint32(len(frames))*minFrame, uint32(0)
+// measure returns the sum and the least of the frames' lengths.
+func (p *Pipeline) measure(frames []ringbuf.Desc) (total, least uint32) {
+	if p.assembly {
+		return measureAVX512(frames)
+	}
+	least = math.MaxUint32
 	for ; len(frames) >= 4; frames = frames[4:] {
-		a, b, c, d := frames[0].Len-minFrame, frames[1].Len-minFrame, frames[2].Len-minFrame, frames[3].Len-minFrame
-		sum, signs = sum+a+b+c+d, signs|a|b|c|d
+		a, b, c, d := frames[0].Len, frames[1].Len, frames[2].Len, frames[3].Len
+		total, least = total+a+b+c+d, min(least, min(a, b, c, d))
 	}
 	for i := range frames {
-		sum, signs = sum+frames[i].Len-minFrame, signs|(frames[i].Len-minFrame)
+		total, least = total+frames[i].Len, min(least, frames[i].Len)
 	}
-	return uint64(sum), int32(signs) < 0
+	return total, least
 }
 
 // pad fills short frames with zeros, since not every driver pads, and returns
