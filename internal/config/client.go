@@ -9,10 +9,12 @@ import (
 )
 
 const (
-	maxServers   = 8
-	minKeepalive = 100 * time.Millisecond
-	maxKeepalive = time.Hour
-	maxDNSName   = 253
+	maxServers    = 8
+	maxCandidates = 64
+	maxLinks      = 8
+	minKeepalive  = 100 * time.Millisecond
+	maxKeepalive  = time.Hour
+	maxDNSName    = 253
 )
 
 var (
@@ -38,12 +40,16 @@ func (c *Config) validateClient() *fault {
 	switch keepalive := time.Duration(o.Keepalive); {
 	case keepalive < minKeepalive || keepalive > maxKeepalive:
 		f = faultf("keepalive", o.Keepalive, `out of range; use "100ms" to "1h"`)
+	case len(o.Servers) > maxCandidates:
+		f = faultf("servers", nil, "a Client chooses from at most %d; shorten the list", maxCandidates)
+	case len(o.Links) > maxLinks:
+		f = faultf("link", nil, "a Server registers at most %d links of a Client; remove the others", maxLinks)
 	case len(o.Links) == 0 && len(c.Dataplane.Interfaces) > 1:
 		f = faultf("link", nil, "which interfaces lead to the underlay is not said; add an [[overlay.link]] with interface for each")
 	case len(o.Links) == 0:
 		o.Links = []Link{{Interface: c.Dataplane.Interfaces[0], Preference: defaultPreference}}
 	}
-	f = first(o.checkIdentity(), each("servers", o.Servers, o.checkServerName), within("max_servers", o.MaxServers, 1, maxServers), f)
+	f = first(o.checkIdentity(), f, each("servers", o.Servers, o.checkServerName), within("max_servers", o.MaxServers, 1, maxServers))
 	if f != nil {
 		return f.under("overlay")
 	}

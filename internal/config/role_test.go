@@ -55,6 +55,8 @@ func TestRoleErrors(t *testing.T) {
 		{ports + client + "servers = ['192.0.2.130:8060']", "no port"},
 		{ports + client + "servers = ['192.0.2.300']", "neither an IP address nor a DNS name"},
 		{ports + client + "servers = ['192.0.02.1']", "leading zero"},
+		{ports + client + "servers = [" + strings.Repeat("'192.0.2.1', ", 65) + "]", "at most 64"},
+		{ports + client + "link = [" + strings.Repeat("{interface = 'eth0'}, ", 9) + "]", "at most 8"},
 		{ports + client + "max_servers = 0", "use 1 to 8"},
 		{ports + client + "keepalive = '0s'", "out of range"},
 		{"[dataplane]\ninterfaces = ['a', 'b']\n" + client[:9] + " #!" + client[9:], "add an [[overlay.link]]"},
