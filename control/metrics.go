@@ -59,8 +59,9 @@ func askSpeaker(speaker *bgp.Speaker, sessions []metrics.Session) *metrics.Speak
 				s.Up, s.Since, s.Accepted = status.State == "established", status.Since, status.Accepted
 			}
 		}
+		sessions[i].Faults = speaker.Faults(sessions[i].Neighbor)
 	}
-	return &metrics.Speaker{Up: err == nil, Restarts: speaker.Restarts()}
+	return &metrics.Speaker{Up: err == nil, Restarts: speaker.Restarts(), Unlogged: speaker.Unlogged()}
 }
 
 // serveMonitoring adds the routes that change nothing and show no table, the

@@ -40,8 +40,6 @@ type (
 	Update = wire.Update
 	// NeighborStatus describes one session.
 	NeighborStatus = wire.NeighborStatus
-	// A Fault is something that a neighbour did wrong.
-	Fault = wire.Fault
 )
 
 // An Event is a batch of changes, which the receiver owns.

@@ -34,7 +34,7 @@ func (p *peer) route(prefix string, attributes ...byte) []byte {
 func (p *peer) isAtFault(reason wire.FaultReason, times uint64) {
 	p.rig.t.Helper()
 	labtest.Eventually(p.rig.t, fmt.Sprint(times, " faults of ", reason), func() bool {
-		return p.rig.Faults()[Fault{Neighbor: p.Address, Reason: reason}] == times
+		return p.rig.Faults(p.Address)[string(reason)] == times
 	})
 }
 

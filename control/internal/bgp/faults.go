@@ -10,24 +10,26 @@ import (
 	"cairn/control/internal/bgp/internal/wire"
 )
 
-// Faults counts what each neighbour has done wrong, over all children. Addresses
-// have no zone.
-func (s *Speaker) Faults() map[Fault]uint64 {
+// Faults counts what a neighbour has done wrong, by reason, over all children.
+func (s *Speaker) Faults(neighbor netip.Addr) map[string]uint64 {
 	s.faults.mu.Lock()
 	defer s.faults.mu.Unlock()
-	return maps.Clone(s.faults.counts)
+	return maps.Clone(s.faults.counts[neighbor.WithZone("")])
 }
 
 type faultCounts struct {
 	mu     sync.Mutex
-	counts map[Fault]uint64
+	counts map[netip.Addr]map[string]uint64
 }
 
-func (f *faultCounts) add(fault Fault) {
+func (f *faultCounts) add(fault wire.Fault) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	fault.Neighbor = fault.Neighbor.WithZone("")
-	f.counts[fault]++
+	neighbor := fault.Neighbor.WithZone("")
+	if f.counts[neighbor] == nil {
+		f.counts[neighbor] = map[string]uint64{}
+	}
+	f.counts[neighbor][string(fault.Reason)]++
 }
 
 const (

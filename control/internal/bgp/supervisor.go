@@ -74,7 +74,7 @@ func start(s Settings, log *zap.Logger, limits limits) (*Speaker, error) {
 	sp := &Speaker{
 		cpus: slices.Clone(s.CPUs), limits: limits, settings: settings,
 		events: make(chan Event, 4), stop: stop, stopped: make(chan struct{}),
-		offers: newOfferSet(), up: newUpSet(), faults: faultCounts{counts: map[Fault]uint64{}},
+		offers: newOfferSet(), up: newUpSet(), faults: faultCounts{counts: map[netip.Addr]map[string]uint64{}},
 		blamed: blameList{firstHold: limits.firstHold, records: map[netip.Addr]record{}},
 	}
 	sp.log = log.WithOptions(zap.WrapCore(sp.limitLog))
@@ -169,7 +169,7 @@ func (s *Speaker) launch(ctx context.Context) error {
 func (s *Speaker) bury(ctx context.Context, c *child) error {
 	suspect, err := c.wait()
 	if suspect.IsValid() && ctx.Err() == nil {
-		s.faults.add(Fault{Neighbor: suspect, Reason: wire.Crash})
+		s.faults.add(wire.Fault{Neighbor: suspect, Reason: wire.Crash})
 		s.log.Error("BGP speaker failed on a neighbor's messages", zap.Stringer("neighbor", suspect), zap.Duration("held_for", s.blamed.blame(suspect, time.Now())))
 	}
 	return err

@@ -58,6 +58,7 @@ type Identifiers struct {
 type Speaker struct {
 	Up       bool
 	Restarts uint64
+	Unlogged uint64
 }
 
 // A Session is the state of one configured BGP neighbour.
@@ -68,6 +69,7 @@ type Session struct {
 	Up       bool
 	Since    time.Time // zero if unknown
 	Accepted uint64
+	Faults   map[string]uint64 // by reason
 }
 
 // Handler takes a snapshot for each scrape.

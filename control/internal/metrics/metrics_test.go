@@ -39,8 +39,8 @@ func everything() *Snapshot {
 		Overlay:    &Overlay{Role: "server", Counters: aero.Counters{Refused: [aero.Refusals]uint64{aero.Replay: 11}, Gauges: aero.Gauges{Clients: 12}}},
 		Exchange:   &exchange.Counts{Pins: 21, Overlapping: 22, Refused: map[exchange.Refusal]uint64{exchange.WrongKey: 23}},
 		APTMachine: &APTMachine{Role: "mapper", Counters: apt.Counters{Refused: [apt.Refusals]uint64{apt.Replayed: 24}}},
-		Speaker:    &Speaker{Up: true, Restarts: 9},
-		Sessions:   []Session{{netip.MustParseAddr("192.0.2.2"), 64501, "transit", true, time.Unix(1, 0), 10}},
+		Speaker:    &Speaker{Up: true, Restarts: 9, Unlogged: 31},
+		Sessions:   []Session{{netip.MustParseAddr("192.0.2.2"), 64501, "transit", true, time.Unix(1, 0), 10, map[string]uint64{"crash": 32}}},
 	}
 }
 
@@ -90,6 +90,8 @@ func TestSamples(t *testing.T) {
 		`cairn_routes{family="ipv6"} 7`,
 		`cairn_interface_kernel_dropped_packets_total{interface="wan0",reason="kernel-rx-ring-full"} 8`,
 		`cairn_bgp_speaker_restarts_total 9`,
+		`cairn_bgp_speaker_unlogged_lines_total 31`,
+		`cairn_bgp_session_faults_total{asn="64501",kind="transit",neighbor="192.0.2.2",reason="crash"} 32`,
 		`cairn_apt_pinned_keys 21`,
 		`cairn_apt_dropped_messages_total{reason="apt-replayed"} 24`,
 		`cairn_apt_overlapping_prefixes 22`,

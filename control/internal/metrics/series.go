@@ -83,10 +83,22 @@ func perSession(value func(Session) (_ float64, known bool)) series {
 	return by(func(s *Snapshot, emit emit) {
 		for _, session := range s.Sessions {
 			if v, known := value(session); known {
-				emit(v, session.Neighbor.String(), strconv.FormatUint(uint64(session.ASN), 10), session.Kind)
+				emit(v, session.labels()...)
 			}
 		}
 	}, "neighbor", "asn", "kind")
+}
+
+func sessionFaults(s *Snapshot, emit emit) {
+	for _, session := range s.Sessions {
+		for reason, n := range session.Faults {
+			emit(float64(n), append(session.labels(), reason)...)
+		}
+	}
+}
+
+func (s Session) labels() []string {
+	return []string{s.Neighbor.String(), strconv.FormatUint(uint64(s.ASN), 10), s.Kind}
 }
 
 func truth(b bool) float64 {

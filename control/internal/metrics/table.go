@@ -77,8 +77,10 @@ var table = []struct {
 
 	{"bgp_speaker_up", "1 if the BGP child process answers.", ofSpeaker(func(s *Speaker) float64 { return truth(s.Up) })},
 	{"bgp_speaker_restarts_total", "BGP child processes that replaced one that died or hung.", ofSpeaker(func(s *Speaker) float64 { return float64(s.Restarts) })},
+	{"bgp_speaker_unlogged_lines_total", "Lines about BGP that were left out of the log, to limit its rate.", ofSpeaker(func(s *Speaker) float64 { return float64(s.Unlogged) })},
 	{"bgp_session_up", "1 if the session is established.", perSession(func(s Session) (float64, bool) { return truth(s.Up), true })},
 	{"bgp_session_last_change_timestamp_seconds", "When the session last came up, went down or was configured.", perSession(func(s Session) (float64, bool) { return float64(s.Since.Unix()), !s.Since.IsZero() })},
+	{"bgp_session_faults_total", "What the neighbour did wrong. A reason appears when it first occurs.", by(sessionFaults, "neighbor", "asn", "kind", "reason")},
 	{"bgp_session_accepted_prefixes", "Prefixes that passed policy and for which the neighbour has a best path.", perSession(func(s Session) (float64, bool) { return float64(s.Accepted), !s.Since.IsZero() })},
 
 	{"apt_pinned_keys", "Prefixes whose key this mapper has pinned.", ofExchange(pinnedKeys)},

@@ -93,7 +93,7 @@ func nthUpdate(n int, withdraw bool) []byte {
 
 func TestMappingsThatComeAndGoLeaveNothing(t *testing.T) {
 	r := newRig(t, config.KindILA)
-	const updates = worthFreeing/perUpdate + 10
+	const updates = 40
 	for n := range updates {
 		r.send(0, nthUpdate(n, false))
 		if got := r.status()[0]; got.Received != perUpdate || got.Accepted != perUpdate {
@@ -105,7 +105,7 @@ func TestMappingsThatComeAndGoLeaveNothing(t *testing.T) {
 	r.loop.run(func() {
 		p := r.internals.peer(address(1).String())
 		for _, table := range append(r.internals.globalTables(), r.internals.tables(p.learned().Field(r.internals.ofNeighbor))...) {
-			if n := table.entries(); n > worthFreeing/2 {
+			if n := table.entries(); n > 2*worthSweeping {
 				t.Errorf("one of GoBGP's tables has %d entries", n)
 			}
 		}

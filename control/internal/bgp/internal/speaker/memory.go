@@ -13,6 +13,8 @@ const gcPercent = 150
 const (
 	// worthFreeing is how many entries must have gone for their memory to matter.
 	worthFreeing = 1 << 16
+	// worthSweeping is how many empty entries are borne, beyond a share of the table.
+	worthSweeping = 512
 	// freeDelay lets the withdrawals reach the parent and the other neighbours.
 	freeDelay = 3 * time.Second
 )
@@ -25,7 +27,7 @@ type janitor struct {
 }
 
 func newJanitor() *janitor {
-	j := &janitor{sweepAt: worthFreeing, free: time.AfterFunc(freeDelay, debug.FreeOSMemory)}
+	j := &janitor{sweepAt: worthSweeping, free: time.AfterFunc(freeDelay, debug.FreeOSMemory)}
 	j.free.Stop()
 	return j
 }
@@ -46,11 +48,11 @@ func (s *speaker) sweepTables() {
 	for _, t := range tables {
 		entries += t.entries()
 	}
-	if j.sweepAt = max(worthFreeing, int64(entries/2)); withdrawals >= j.sweepAt {
+	if j.sweepAt = max(worthSweeping, int64(entries/2)); withdrawals >= j.sweepAt {
 		for _, t := range tables {
 			t.sweep()
 		}
 		j.withdrawals.Add(-withdrawals)
-		j.sweepAt = worthFreeing
+		j.sweepAt = worthSweeping
 	}
 }

@@ -71,7 +71,7 @@ func (p *peer) received() uint64 {
 	for _, t := range tables {
 		entries += t.entries()
 	}
-	if entries <= 2*paths+worthFreeing {
+	if entries <= 2*paths+worthSweeping {
 		return uint64(paths)
 	}
 	entries = 0

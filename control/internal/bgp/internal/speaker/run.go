@@ -31,7 +31,9 @@ func Run() error {
 		return err
 	}
 	signal.Ignore(unix.SIGINT, unix.SIGHUP)
-	debug.SetGCPercent(gcPercent)
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent)
+	}
 
 	ctx := context.Background()
 	parent := &parent{messages: gob.NewEncoder(control)}
