@@ -387,7 +387,7 @@ func TestFaultClientUplinkIsMadeAgain(t *testing.T) {
 func TestFaultTunDeviceIsDeleted(t *testing.T) {
 	t.Parallel()
 	n := newLine(t)
-	cairn := n.start("[eaf]\netr = '198.18.1.1'")
+	cairn := n.start("[eaf]\netr = '198.18.9.4'")
 	status, _ := askHTTP(t, n.router, cairn.Socket, "GET", "/healthz")
 	equal(t, "the status", status, http.StatusOK)
 	n.router.Run("ip", "link", "delete", "cairn0")
