@@ -97,6 +97,19 @@ func (ts *Tenants) Party(addr netip.Addr) Party {
 	return Party{Addr: addr}
 }
 
+// Claim reports whether an identifier is one of a virtual network. It keeps its type
+// and VNID behind any locator, so no rule about outside addresses may cover it.
+func (ts *Tenants) Claim(id uint64) bool {
+	if ila.TypeOf(id).Virtual() {
+		for _, sir := range ts.sirs {
+			if ts.Find(sir, ila.VNID(id)) != nil {
+				return true
+			}
+		}
+	}
+	return false
+}
+
 // Owner returns the virtual network of a party, or nil if none here is.
 func (ts *Tenants) Owner(p Party) *Tenant {
 	if !p.Virtual {

@@ -40,6 +40,7 @@ const (
 	DropTenantDenied
 	DropUntranslatable
 	DropNoListener
+	DropFanOut
 	DropAPTBorder
 	DropAPTFromUser
 	DropAPTNotOurs
@@ -91,6 +92,7 @@ var dropText = [Drops]struct{ name, help string }{
 	DropTenantDenied:      {"tenant-denied", "no rule lets the tenant and its peer talk"},
 	DropUntranslatable:    {"tenant-untranslatable", "the packet has no form in the other IP version, or no identifier can hold its group"},
 	DropNoListener:        {"tenant-no-listener", "the tenant's multicast group has no listener or locator to send to"},
+	DropFanOut:            {"tenant-fan-out", "one batch of a tenant's multicast asked for more copies than a worker makes at once"},
 	DropMovedAgain:        {"ila-moved-again", "the ILA identifier is not here, and another node has already sent the packet on after it"},
 	DropAPTBorder:         {"apt-border", "one of APT's own messages came from a user network, inside a tunnel, or across a border that it may not cross"},
 	DropAPTFromUser:       {"apt-from-user", "a tunnel packet for this node's APT address came from a user network or inside another tunnel"},

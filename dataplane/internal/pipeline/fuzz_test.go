@@ -43,7 +43,7 @@ func TestRandomScripts(t *testing.T) {
 		}
 	}
 	// These take the worker or more frames than a script has, and have tests of their own.
-	beyond := []stats.Drop{stats.DropFragmentRate, stats.DropLoop, stats.DropHostFull, stats.DropNoFrame, stats.DropTxFull, stats.DropPortDown}
+	beyond := []stats.Drop{stats.DropFragmentRate, stats.DropFanOut, stats.DropLoop, stats.DropHostFull, stats.DropNoFrame, stats.DropTxFull, stats.DropPortDown}
 	counters := twins[0].Pipeline.Counters
 	for reason := range stats.Drops {
 		if counters[reason.Counter()] == 0 && !slices.Contains(beyond, reason) {

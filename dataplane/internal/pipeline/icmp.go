@@ -37,8 +37,6 @@ var errorFor = [stats.Drops]icmpError{
 	stats.DropAPTLinkDown:       hostUnreachable,
 }
 
-const errorTTL = header.DefaultTTL
-
 // refuse drops a packet and tells its source why, where the rules allow. info
 // is the error's MTU or pointer word.
 func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
@@ -85,8 +83,6 @@ func (p *Pipeline) refuseBeyondScope(pk *packet) {
 	}
 	p.drop(pk, stats.DropBadSource)
 }
-
-func mayAnswer(ip header.IP) bool { return ip.MayAnswer() }
 
 // errorAllowed limits the rate. "Too big" has its own budget, so that a scan
 // cannot break path MTU discovery.

@@ -69,6 +69,7 @@ type Pipeline struct {
 	punts       punts
 	sealed      bool        // the batch came from a Sealed port
 	entering    *fib.Tenant // whose packets are not in SIR form yet
+	copies      int         // of multicast packets, in this drain
 	hold        holdQueue
 	reassembly  reassembly
 	resolutions uint64
@@ -204,4 +205,5 @@ func (p *Pipeline) drain() {
 	p.v6.reset()
 	p.exact.reset()
 	p.transit.reset()
+	p.copies = 0
 }

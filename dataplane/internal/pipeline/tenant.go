@@ -47,7 +47,7 @@ func (p *Pipeline) enter6(pk *packet, t *fib.Tenant) {
 	peer := p.tables.Tenants.Party(dst)
 	// Only an IPv4 tenant is known by its SIR address (appendix A.13.3).
 	_, id := ila.Split(dst)
-	if !t.Admits(peer) || peer.Virtual && peer.Addr == dst && ila.TypeOf(id) != ila.VirtualIPv4 {
+	if !t.Admits(peer) || peer.Virtual && peer.Addr == dst && ila.TypeOf(id) != ila.VirtualIPv4 || !peer.Virtual && p.tables.Tenants.Claim(id) {
 		p.refuse(pk, stats.DropTenantDenied, 0)
 		return
 	}
@@ -167,12 +167,16 @@ func (p *Pipeline) derive(from *packet, size int) (packet, bool) {
 // its transport checksum valid.
 func readdress(ip header.IP, src, dst netip.Addr) {
 	addresses := ip.Addresses()
-	before := header.Sum(addresses, 0)
+	summed := addresses
+	if header.IPv6(ip).HasSegmentsLeft() {
+		summed = addresses[:16]
+	}
+	before := header.Sum(summed, 0)
 	hi, lo := ila.Split(src)
 	be.PutUint64(addresses, hi)
 	be.PutUint64(addresses[8:], lo)
 	header.IPv6(ip).SetDst(ila.Split(dst))
-	if after := header.Sum(addresses, 0); after != before {
+	if after := header.Sum(summed, 0); after != before {
 		ip.AdjustChecksum(ip.Transport(), header.Add(before, ^after))
 	}
 }

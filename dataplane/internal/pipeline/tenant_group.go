@@ -11,6 +11,10 @@ import (
 	"cairn/internal/tap"
 )
 
+// maxCopies of one batch's multicast leave its other packets, and their fragments,
+// room in the lists and outputs.
+const maxCopies = listSize - 4*Batch
+
 // isTenantGroup reports whether a destination is a group that the tenant whose
 // packets are entering may reach beyond its link.
 func (p *Pipeline) isTenantGroup(dst netip.Addr) bool {
@@ -112,14 +116,17 @@ func (p *Pipeline) flood(pk *packet, t *fib.Tenant) (copies int) {
 }
 
 func (p *Pipeline) replicate(pk *packet) (packet, bool) {
-	replica, ok := p.derive(pk, int(pk.size))
-	if ok {
-		copy(p.bytes(&replica), p.bytes(pk))
-	} else {
-		p.Counters[stats.Generated]++
-		p.Counters[stats.DropNoFrame.Counter()]++
+	reason := stats.DropFanOut
+	if p.copies++; p.copies <= maxCopies {
+		if replica, ok := p.derive(pk, int(pk.size)); ok {
+			copy(p.bytes(&replica), p.bytes(pk))
+			return replica, true
+		}
+		reason = stats.DropNoFrame
 	}
-	return replica, ok
+	p.Counters[stats.Generated]++
+	p.Counters[reason.Counter()]++
+	return packet{}, false
 }
 
 func (p *Pipeline) endGroup(pk *packet, copies int) {

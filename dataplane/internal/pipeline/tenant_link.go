@@ -45,7 +45,7 @@ func (p *Pipeline) answerPing(pk *packet) {
 		return
 	}
 	out := p.bytes(&answer)
-	out.Put(header.Fields{Src: ip.Dst(), Dst: ip.Src(), Proto: proto, TTL: errorTTL, ID: uint16(p.ids.next())})
+	out.Put(header.Fields{Src: ip.Dst(), Dst: ip.Src(), Proto: proto, TTL: header.DefaultTTL, ID: uint16(p.ids.next())})
 	copy(out[offset:], message)
 	out[offset] = reply
 	out.SetChecksum(header.Transport{Offset: offset, Proto: proto})
@@ -60,7 +60,7 @@ func (p *Pipeline) refuseEntering(pk *packet, reason stats.Drop, typ, code uint8
 	if ip.Is6() {
 		source = p.tables.Ports[pk.port].Addr6
 	}
-	if typ != 0 && source.IsValid() && p.fromUnicast(pk) && !ip.Dst().IsMulticast() && mayAnswer(ip) && p.errorAllowed(pk, reason) {
+	if typ != 0 && source.IsValid() && p.fromUnicast(pk) && !ip.Dst().IsMulticast() && ip.MayAnswer() && p.errorAllowed(pk, reason) {
 		if answer, ok := p.makeError(pk, source, typ, code, info); ok {
 			p.reflect(&answer, pk, p.entering)
 		}

@@ -2,6 +2,7 @@ package pipeline_test
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 
 	"cairn/dataplane/internal/pipeline/rig"
@@ -107,8 +108,6 @@ func TestTenantForgeries(t *testing.T) {
 		{"source outside", rig.WAN, datagram(visitor, victim, 100), spoofed},
 		{"one side's rule", rig.WAN, datagram(me, victim, 100), denied},
 		{"one side's alias", rig.WAN, datagram(own4(here), aliasOfBlue4, 100), denied},
-		{"locator address", rig.WAN, datagram(me, at(own, sir6(blue, here)), 100), denied},
-		{"locator address of IPv4", rig.WAN, datagram(me, at(own, sir4(blue, here)), 100), denied},
 		{"error about the victim's flow", rig.WAN, about(datagram(victim, own6(blue, there), 100), me, victim), denied},
 		{"outsider as a tenant", rig.Core, datagram(own6(blue, there), victim, 100), spoofed},
 		{"outsider as an IPv4 tenant", rig.Core, datagram(sir4(blue, here), sir4(blue, there), 100), spoofed},
@@ -119,7 +118,7 @@ func TestTenantForgeries(t *testing.T) {
 			t.Errorf("%s: %d frames left and drops are %v, want only %v", c.name, len(got.Out), got.Drops, c.reason)
 		}
 	}
-	for _, dst := range []netip.Addr{sir6(3, there), sir4(3, there), sirGroup(blue)} {
+	for _, dst := range []netip.Addr{sir6(3, there), sir4(3, there), sirGroup(blue), at(own, sir6(blue, here)), at(own, sir4(blue, here)), at(rig.Far, sir6(blue, there))} {
 		sent := datagram(me, dst, 100)
 		r.Send(rig.WAN, sent).Dropped(denied).Answers(sent, 1, 1, 0)
 	}
@@ -226,6 +225,26 @@ func TestTenantMulticast(t *testing.T) {
 	r.Send(rig.Core, datagram(own6(blue, there), at(rig.Locator, sirGroup(blue)), 100)).Dropped(stats.DropNoListener).Count(0)
 	r.Send(rig.WAN, datagram(near, group.Next(), 100)).Dropped(stats.DropNoListener).Count(0)
 	r.Send(rig.WAN, datagram(near, netip.MustParseAddr("ff35::1"), 100)).Dropped(stats.DropUntranslatable).Count(0)
+}
+
+func TestTenantMulticastLeavesRoom(t *testing.T) {
+	r := groupRig(t)
+	var locators []netip.Addr
+	for subnet := 100; subnet < 120; subnet++ {
+		r.Route(rig.V6.Prefix(subnet), fib.Forward, rig.V6.Addr(rig.Core, rig.Gateway))
+		locators = append(locators, rig.V6.Addr(subnet, 0))
+	}
+	r.Route(netaddr.Host(sirGroup(red)), fib.Translate, locators...)
+	unicast := datagram(own6(red, here), own6(red, there), 100)
+	for range 2 {
+		got := r.Send(rig.WAN, append(slices.Repeat([]rig.Packet{datagram(unicast.Src, group, 100)}, 63), unicast)...).Count(768 + 1)
+		got.Dropped(slices.Repeat([]stats.Drop{stats.DropFanOut}, 63*21-768)...)
+	}
+}
+
+func TestTenantRoutingHeader(t *testing.T) {
+	sent := datagram(own6(red, here), own6(red, 77), 100)
+	tenantRig(t, nil).Send(rig.WAN, routed(sent, own6(red, there), 1)).Sends(rig.Core, here, routed(sent, at(rig.Far, sir6(red, there)), 1).Hop())
 }
 
 func TestTenantsAllocateNothing(t *testing.T) {
