@@ -30,7 +30,7 @@ type Params struct {
 	QuotedSrc, QuotedDst netip.Addr
 	// MTU4 and MTU6 are the MTUs of the two sides, or zero where unknown. They
 	// cap the MTU that an ICMP error reports. To6 gives a Fragment header to a
-	// packet that exceeds MTU6 and may be fragmented, ready for Split.
+	// packet that exceeds MTU6 and may be fragmented, ready to be cut up.
 	MTU4, MTU6 int
 	// ID is the identification that To4 gives a packet with no Fragment header.
 	// It should differ from one packet to the next.
@@ -101,20 +101,4 @@ func (l *layer) translate(frame []byte, at int, p *Params) (start, end int, r Re
 		return at, len(frame), r
 	}
 	return l.putHeader(frame, body, p.Src, p.Dst), end, OK
-}
-
-// Split copies into dst the fragment of h that begins offset bytes into its
-// data and fits both dst and mtu. h is a result of To6 with a Fragment header.
-// It returns the fragment and the offset of the next, which is 0 after the last.
-func Split(dst []byte, h header.IP, offset, mtu int) (fragment header.IP, next int) {
-	const headers = header.IPv6Size + header.FragmentSize
-	whole, data := header.Fragment(h[header.IPv6Size:]), h[headers+offset:]
-	if room := min(mtu, len(dst)) - headers; len(data) > room {
-		data = data[:room&^7]
-		next = offset + len(data)
-	}
-	copy(dst, h[:header.IPv6Size])
-	header.IPv6(dst).SetPayloadLength(header.FragmentSize + len(data))
-	header.Fragment(dst[header.IPv6Size:]).Put(whole.NextHeader(), whole.Offset()+offset, next != 0 || whole.More(), whole.ID())
-	return dst[:headers+copy(dst[headers:], data)], next
 }

@@ -112,22 +112,14 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
-func TestSplit(t *testing.T) {
+func TestLargePacketGetsAFragmentHeader(t *testing.T) {
 	p, choices := udp(filler(2992)), params(nil, v6)
 	choices.MTU6 = 1500
 	if got, _ := run(t, p.four, choices); !bytes.Equal(got, p.six) {
 		t.Fatalf("DF was not respected: %x", got[:48])
 	}
-	whole, _ := run(t, p.fragment(0, 3000).four, choices)
-	for _, cut := range [][3]int{{0, 1448, 1448}, {1448, 2896, 2896}, {2896, 3000, 0}} {
-		got, next := Split(make([]byte, 2048), whole, cut[0], 1500)
-		if want := p.fragment(cut[0], cut[1]).six; !bytes.Equal(got, want) || next != cut[2] {
-			t.Errorf("at %d: next %d\n got %x\nwant %x", cut[0], next, got, want)
-		}
-	}
-	middle, _ := run(t, p.fragment(8, 2008).four, choices)
-	if got, _ := Split(make([]byte, 2048), middle, 1448, 1500); !bytes.Equal(got, p.fragment(1456, 2008).six) {
-		t.Errorf("the end of a middle fragment is %x", got[:48])
+	if got, _ := run(t, p.fragment(0, 3000).four, choices); !bytes.Equal(got, p.fragment(0, 3000).six) {
+		t.Errorf("a divisible packet has no Fragment header: %x", got[:48])
 	}
 }
 

@@ -7,14 +7,20 @@ import (
 )
 
 // fragment cuts a packet into pieces of at most mtu bytes and passes them to
-// send in order. An IPv6 packet must be one made here, with no extension
-// header, since routers do not fragment IPv6.
+// send in order. Routers do not fragment IPv6, so such a packet must be one made
+// or translated here, with no extension header but a Fragment header.
 func (p *Pipeline) fragment(pk *packet, mtu int, send func(piece packet)) {
 	whole := p.bytes(pk)
-	headerSize, payloadAt, id := header.IPv6Size+header.FragmentSize, header.IPv6Size, p.ids.next()
-	if !whole.Is6() {
+	headerSize, payloadAt := header.IPv6Size+header.FragmentSize, header.IPv6Size
+	var own [header.FragmentSize]byte // the Fragment header of the whole
+	switch {
+	case !whole.Is6():
 		headerSize = header.IPv4(whole).HeaderLength()
 		payloadAt = headerSize
+	case header.IPv6(whole).NextHeader() == header.ProtoFragment:
+		payloadAt += copy(own[:], whole[header.IPv6Size:])
+	default:
+		header.Fragment(own[:]).Put(header.IPv6(whole).NextHeader(), 0, false, p.ids.next())
 	}
 	payload, step := whole[payloadAt:], (mtu-headerSize)&^7
 	switch {
@@ -28,23 +34,19 @@ func (p *Pipeline) fragment(pk *packet, mtu int, send func(piece packet)) {
 	p.note(pk, tap.Fragment)
 	for offset := 0; offset < len(payload); offset += step {
 		part := payload[offset:min(offset+step, len(payload))]
-		fresh, ok := p.allocate(headerSize + len(part))
+		piece, ok := p.derive(pk, headerSize+len(part))
 		if !ok {
 			p.drop(pk, stats.DropNoFrame)
 			return
 		}
-		piece := *pk
-		piece.at, piece.size = fresh.at, fresh.size
 		ip, more := p.bytes(&piece), offset+len(part) < len(payload)
 		copy(ip, whole[:payloadAt])
 		copy(ip[headerSize:], part)
 		if whole.Is6() {
-			markFragment6(header.IPv6(ip), offset, more, id)
+			markFragment6(header.IPv6(ip), own[:], offset, more)
 		} else {
 			markFragment4(header.IPv4(ip), offset, more)
 		}
-		p.Counters[stats.Generated]++
-		p.branch(&piece, pk)
 		p.note(&piece, tap.Piece)
 		send(piece)
 	}
@@ -54,14 +56,14 @@ func (p *Pipeline) fragment(pk *packet, mtu int, send func(piece packet)) {
 
 func fragmentOffset(ip header.IPv4) int { return int(ip.Fragment()&header.OffsetMask) * 8 }
 
-func markFragment6(ip header.IPv6, offset int, more bool, id uint32) {
-	header.Fragment(ip[header.IPv6Size:]).Put(ip.NextHeader(), offset, more, id)
+// markFragment6 and markFragment4 add to the flags and offset of the whole, which
+// may itself have been a fragment.
+func markFragment6(ip header.IPv6, whole header.Fragment, offset int, more bool) {
+	header.Fragment(ip[header.IPv6Size:]).Put(whole.NextHeader(), whole.Offset()+offset, more || whole.More(), whole.ID())
 	ip.SetNextHeader(header.ProtoFragment)
 	ip.SetPayloadLength(len(ip) - header.IPv6Size)
 }
 
-// markFragment4 adds to the flags and offset that are there, because the whole
-// may itself have been a fragment.
 func markFragment4(ip header.IPv4, offset int, more bool) {
 	word := ip.Fragment() + uint16(offset/8)
 	if more {

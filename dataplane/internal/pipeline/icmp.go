@@ -41,12 +41,12 @@ var errorFor = [stats.Drops]icmpError{
 // is the error's MTU or pointer word.
 func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
 	ip, e := p.bytes(pk), errorFor[reason]
-	typ, code, source := e.type4, e.code4, p.tables.Ports[pk.port].Addr4
+	typ, code, source := e.type4, e.code4, p.addressOn(pk.port, ip)
 	if ip.Is6() {
-		typ, code, source = e.type6, e.code6, p.tables.Ports[pk.port].Addr6
+		typ, code = e.type6, e.code6
 	}
 	if p.entering != nil {
-		p.refuseEntering(pk, reason, typ, code, info)
+		p.refuseOnLink(pk, reason, typ, code, info)
 		return
 	}
 	if p.isEAF(ip) {
@@ -65,23 +65,12 @@ func (p *Pipeline) refuse(pk *packet, reason stats.Drop, info uint32) {
 	p.drop(pk, reason)
 }
 
-// refuseBeyondScope drops an IPv6 packet, fresh from the wire, whose source is
-// link-local (RFC 4443 section 3.1). No table leads to such a source, so the
-// error goes back to the MAC address that the frame came from.
-func (p *Pipeline) refuseBeyondScope(pk *packet) {
-	const beyondScope = 2
-	ip, frame := p.bytes(pk), p.mem.window(pk.at-header.EthernetSize)
-	source := p.tables.Ports[pk.port].Addr6
-	if source.IsValid() && p.fromUnicast(pk) && !ip.Dst().IsMulticast() && ip.MayAnswer() &&
-		p.actionFor(pk, ip.Dst()).Kind != fib.Local && p.errorAllowed(pk, stats.DropBadSource) {
-		back := fib.Action{Port: pk.port}
-		copy(back.MACs[:6], frame[6:])
-		copy(back.MACs[6:], frame)
-		if answer, ok := p.makeError(pk, source, header.ICMPv6Unreachable, beyondScope, 0); ok {
-			p.emit(&answer, &back)
-		}
+// addressOn returns a port's address in a packet's family, which may be invalid.
+func (p *Pipeline) addressOn(port uint8, ip header.IP) netip.Addr {
+	if ip.Is6() {
+		return p.tables.Ports[port].Addr6
 	}
-	p.drop(pk, stats.DropBadSource)
+	return p.tables.Ports[port].Addr4
 }
 
 // errorAllowed limits the rate. "Too big" has its own budget, so that a scan
@@ -138,10 +127,7 @@ func (p *Pipeline) nameSource(pk *packet, a *fib.Action) bool {
 		return true
 	}
 	ip := p.bytes(pk)
-	source := p.tables.Ports[a.Port].Addr4
-	if ip.Is6() {
-		source = p.tables.Ports[a.Port].Addr6
-	}
+	source := p.addressOn(a.Port, ip)
 	if !source.IsValid() {
 		p.drop(pk, stats.DropBadSource)
 		return false

@@ -64,10 +64,12 @@ func (p *Pipeline) inspect(pk *packet) {
 	if ip.TTL() <= 1 && pk.flags&originated == 0 {
 		pk.flags |= expiring
 	}
-	if p.addressesSound(pk, ip) && (ip.Is6() || p.optionsSound(pk, header.IPv4(ip))) {
-		if pk.flags&tunnelled == 0 {
-			p.restoreQuote(pk)
-		}
+	switch {
+	case !p.addressesSound(pk, ip), !ip.Is6() && !p.optionsSound(pk, header.IPv4(ip)):
+	case pk.flags&tunnelled == 0:
+		p.restoreQuote(pk)
+		p.lookup(pk)
+	case p.tables.Tenants == nil || !ip.Is6() || p.screenUnwrapped(pk):
 		p.lookup(pk)
 	}
 }

@@ -92,6 +92,17 @@ func (p *Pipeline) allocate(size int) (packet, bool) {
 	return packet{at: uint32(frame) + newPacketAt, size: uint16(size)}, ok
 }
 
+// derive returns a new packet of size bytes with the history of another.
+func (p *Pipeline) derive(from *packet, size int) (packet, bool) {
+	fresh, ok := p.allocate(size)
+	pk := *from
+	if pk.at, pk.size = fresh.at, fresh.size; ok {
+		p.Counters[stats.Generated]++
+		p.branch(&pk, from)
+	}
+	return pk, ok
+}
+
 // headroom is how many bytes of header fit between Ethernet's and the packet.
 func (p *Pipeline) headroom(pk *packet) int {
 	return int(pk.at)&(p.UMEM.FrameSize()-1) - header.EthernetSize

@@ -89,8 +89,9 @@ func (p *Pipeline) enter4(pk *packet, t *fib.Tenant) {
 		return
 	}
 	p.note(pk, tap.TenantIn)
+	// Its sender would not understand "too big" (RFC 7915 section 4.1).
 	if divisible && pk.size > header.MinMTU6 {
-		p.split6(pk)
+		p.fragment(pk, header.MinMTU6, func(piece packet) { p.lookup(&piece) })
 	} else {
 		p.lookup(pk)
 	}
@@ -130,37 +131,6 @@ func (p *Pipeline) changeFamily(pk *packet, to *xlat.Params) bool {
 	}
 	pk.at, pk.size = from+uint32(start), uint16(end-start)
 	return true
-}
-
-// split6 cuts a translated packet to the size that every IPv6 path carries,
-// since its sender would not understand "too big" (RFC 7915 section 4.1).
-func (p *Pipeline) split6(pk *packet) {
-	p.note(pk, tap.Fragment)
-	for offset, more := 0, true; more; more = offset != 0 {
-		piece, ok := p.derive(pk, header.MinMTU6)
-		if !ok {
-			p.drop(pk, stats.DropNoFrame)
-			return
-		}
-		var ip header.IP
-		ip, offset = xlat.Split(p.bytes(&piece), p.bytes(pk), offset, header.MinMTU6)
-		piece.size = uint16(len(ip))
-		p.note(&piece, tap.Piece)
-		p.lookup(&piece)
-	}
-	p.Counters[stats.Fragmented]++
-	p.consume(pk)
-}
-
-// derive returns a new packet of size bytes with the history of another.
-func (p *Pipeline) derive(from *packet, size int) (packet, bool) {
-	fresh, ok := p.allocate(size)
-	pk := *from
-	if pk.at, pk.size = fresh.at, fresh.size; ok {
-		p.Counters[stats.Generated]++
-		p.branch(&pk, from)
-	}
-	return pk, ok
 }
 
 // readdress gives an IPv6 packet, or the quote of one, new addresses and keeps

@@ -16,30 +16,43 @@ import (
 var nameless4 = netip.AddrFrom4([4]byte{192, 0, 0, 8})
 
 // screen applies the rules to the packets that input has queued from a port of
-// no tenant, where those for a tenant enter the domain. Between nodes they are
-// addressed to locators, so a tenant's source on one of these is forged, as it is
-// on any packet from an untrusted port.
+// no tenant.
 func (p *Pipeline) screen(untrusted bool) {
 	l, ts, kept := &p.v6, p.tables.Tenants, uint(0)
 	for i := range l.tail {
 		pk, key := &l.packets[i], l.keys[i]
-		if to := ts.Party(ila.Join(key.Hi, key.Lo)); (to.Virtual || untrusted) && pk.flags&originated == 0 {
-			ip := p.bytes(pk)
-			from := ts.Party(ip.Src())
-			if from.Virtual {
-				p.drop(pk, stats.DropTenantSpoofed)
-				continue
-			}
-			// Errors come from any router; deliver judges them by what they quote.
-			if t := ts.Owner(to); t != nil && !admits(t, to, from) && xlat.Quoted(ip) == nil {
-				p.drop(pk, stats.DropTenantDenied)
-				continue
-			}
+		if to := ts.Party(ila.Join(key.Hi, key.Lo)); !to.Virtual && !untrusted || pk.flags&originated != 0 || p.mayEnterDomain(pk, to) {
+			l.packets[kept], l.keys[kept] = *pk, key
+			kept++
 		}
-		l.packets[kept], l.keys[kept] = *pk, key
-		kept++
 	}
 	l.tail = kept
+}
+
+// screenUnwrapped is screen for an IPv6 packet out of a tunnel, which a tenant
+// too may have sent. If it reports false, the packet is dropped.
+func (p *Pipeline) screenUnwrapped(pk *packet) bool {
+	ts := p.tables.Tenants
+	to := ts.Party(p.bytes(pk).Dst())
+	return !to.Virtual && !p.tables.Ports[pk.port].Untrusted && ts.ByPort[pk.port] == nil || p.mayEnterDomain(pk, to)
+}
+
+// mayEnterDomain judges a packet that is for a tenant or from an untrusted port.
+// Between nodes packets are addressed to locators, so on either a tenant's source
+// is forged.
+func (p *Pipeline) mayEnterDomain(pk *packet, to fib.Party) bool {
+	ts, ip := p.tables.Tenants, p.bytes(pk)
+	from := ts.Party(ip.Src())
+	if from.Virtual {
+		p.drop(pk, stats.DropTenantSpoofed)
+		return false
+	}
+	// Errors come from any router; deliver judges them by what they quote.
+	if t := ts.Owner(to); t != nil && !admits(t, to, from) && xlat.Quoted(ip) == nil {
+		p.drop(pk, stats.DropTenantDenied)
+		return false
+	}
+	return true
 }
 
 // admits reports whether a rule lets a peer talk with one of a tenant's addresses.

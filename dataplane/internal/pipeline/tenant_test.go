@@ -150,6 +150,17 @@ func TestUntrustedPortHasNoTenants(t *testing.T) {
 	}
 }
 
+func TestTunnelHidesNoForgedTenant(t *testing.T) {
+	r := tenantRig(t, nil)
+	send := func(dst netip.Addr) rig.Result {
+		return r.Send(rig.Core, r.Tunnel(rig.ServerA, datagram(own6(red, there), dst, 100).Bytes()))
+	}
+	send(own6(red, here)).Dropped(stats.DropTenantSpoofed).Count(0)
+	send(at(rig.Locator, sir6(red, here))).Dropped().Count(1)
+	r.Distrust(rig.Core)
+	send(at(rig.Locator, sir6(red, here))).Dropped(stats.DropTenantSpoofed).Count(0)
+}
+
 func TestTenantErrors(t *testing.T) {
 	r := tenantRig(t, allRules)
 	last, big := datagram(own4(here), own4(there), 100), datagram(own4(here), own4(there), 1701)
@@ -176,6 +187,9 @@ func TestTenantFragments(t *testing.T) {
 	r := tenantRig(t, nil)
 	whole := datagram(sir4(red, here), at(rig.Far, sir4(red, there)), 1500).Hop()
 	r.Send(rig.WAN, datagram(own4(here), own4(there), 1500)).Sends(rig.Core, here, whole.Split(1232)...)
+	middle := datagram(own4(here), own4(there), 3000).Piece(8, 1408)
+	whole = datagram(whole.Src, whole.Dst, 3000).Piece(8, 1408).Hop()
+	r.Send(rig.WAN, middle).Sends(rig.Core, here, whole.Split(1232)...)
 
 	pieces := datagram(sir4(red, there), at(rig.Locator, sir4(red, here)), 1500).Split(1232)
 	r.Send(rig.Core, pieces...).Sends(rig.WAN, here, datagram(own4(there), own4(here), 1500).Hop().Split(1232)...)

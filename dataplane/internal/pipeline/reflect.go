@@ -6,19 +6,18 @@ import (
 	"cairn/internal/stats"
 )
 
-// reflect sends an answer to the MAC address that a frame came from, since no
-// table leads to a tenant's address until it is in SIR form.
-func (p *Pipeline) reflect(answer, about *packet, t *fib.Tenant) {
-	for i := range t.Links {
-		if back := t.Links[i]; back.Port == about.port {
-			copy(back.MACs[:6], p.mem.window(about.at - header.EthernetSize)[6:])
-			p.emit(answer, &back)
-			return
-		}
-	}
+// No table leads to a link-local address, nor to a tenant's until it is in SIR
+// form. Such a sender is answered at the MAC address that its frame came from, so
+// the packet must be fresh from the wire.
+
+func (p *Pipeline) reflect(answer, about *packet) {
+	frame, back := p.mem.window(about.at-header.EthernetSize), fib.Action{Port: about.port}
+	copy(back.MACs[:6], frame[6:])
+	copy(back.MACs[6:], frame)
+	p.emit(answer, &back)
 }
 
-// fromUnicast reports whether a frame, fresh from the wire, is between two hosts.
+// fromUnicast reports whether a frame is between two hosts.
 func (p *Pipeline) fromUnicast(pk *packet) bool {
 	frame := p.mem.window(pk.at - header.EthernetSize)
 	return (frame[0]|frame[6])&1 == 0
@@ -49,21 +48,29 @@ func (p *Pipeline) answerPing(pk *packet) {
 	copy(out[offset:], message)
 	out[offset] = reply
 	out.SetChecksum(header.Transport{Offset: offset, Proto: proto})
-	p.reflect(&answer, pk, p.entering)
+	p.reflect(&answer, pk)
 	p.consume(pk)
 }
 
-// refuseEntering is the end of refuse for a packet that is still as its tenant
-// sent it.
-func (p *Pipeline) refuseEntering(pk *packet, reason stats.Drop, typ, code uint8, info uint32) {
-	ip, source := p.bytes(pk), p.tables.Ports[pk.port].Addr4
-	if ip.Is6() {
-		source = p.tables.Ports[pk.port].Addr6
-	}
+// refuseOnLink is refuse for such a sender.
+func (p *Pipeline) refuseOnLink(pk *packet, reason stats.Drop, typ, code uint8, info uint32) {
+	ip := p.bytes(pk)
+	source := p.addressOn(pk.port, ip)
 	if typ != 0 && source.IsValid() && p.fromUnicast(pk) && !ip.Dst().IsMulticast() && ip.MayAnswer() && p.errorAllowed(pk, reason) {
 		if answer, ok := p.makeError(pk, source, typ, code, info); ok {
-			p.reflect(&answer, pk, p.entering)
+			p.reflect(&answer, pk)
 		}
 	}
 	p.drop(pk, reason)
+}
+
+// refuseBeyondScope drops an IPv6 packet whose source is link-local (RFC 4443
+// section 3.1).
+func (p *Pipeline) refuseBeyondScope(pk *packet) {
+	const beyondScope = 2
+	if p.actionFor(pk, p.bytes(pk).Dst()).Kind == fib.Local {
+		p.drop(pk, stats.DropBadSource)
+	} else {
+		p.refuseOnLink(pk, stats.DropBadSource, header.ICMPv6Unreachable, beyondScope, 0)
+	}
 }
