@@ -101,7 +101,7 @@ func stopInTurnOf(t *testing.T, daemon *lab.Cairn, neighbor string) bool {
 	busy := func() bool {
 		slate, err := os.ReadFile(proc + "/fd/5")
 		must(t, err)
-		return strings.TrimRight(string(slate), "\x00") == neighbor
+		return strings.TrimRight(string(slate), "\x00") == neighbor // and no other
 	}
 	for range 1000 {
 		if busy() {

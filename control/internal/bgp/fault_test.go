@@ -7,8 +7,11 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
+
+	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"cairn/control/internal/bgp/internal/wire"
 	"cairn/internal/config"
@@ -181,7 +184,7 @@ const stuckEnv = "CAIRN_TEST_STUCK_ON"
 
 func playStuck(neighbor string) {
 	control := os.NewFile(wire.ControlFD, "parent")
-	wire.Slate{File: os.NewFile(wire.SlateFD, "slate")}.Set(netip.MustParseAddr(neighbor))
+	wire.Slate{File: os.NewFile(wire.SlateFD, "slate")}.Set(wire.InTurn, netip.MustParseAddr(neighbor))
 	var first wire.Request
 	err := gob.NewDecoder(control).Decode(&first)
 	messages := gob.NewEncoder(control)
@@ -205,5 +208,33 @@ func TestStuckChildIsReplaced(t *testing.T) {
 			t.Errorf("the log has %s", log)
 		}
 		r.learns("198.51.100.0/24 transit 198.18.1.2") // once its hold is over
+	})
+}
+
+// What does not come before End-of-RIB, a Relay drops.
+func TestNewChildAnnouncesAllBeforeEndOfRIB(t *testing.T) {
+	inRig(t, func(r *rig) {
+		const clients = 10_000
+		r.settings.Role = config.RoleServer
+		relay := r.addScripted(config.KindRelay, 64501)
+		r.start()
+		r.must(r.childProcess().Signal(syscall.SIGSTOP))
+		for i := range clients {
+			r.Announce(netip.PrefixFrom(netip.AddrFrom4([4]byte{198, 19, byte(i >> 8), byte(i)}), 32))
+		}
+		r.must(r.childProcess().Kill())
+		restarted := []byte{64, 2, 0x80, 60} // so that it is not waited for
+		s, heard := relay.script(restarted...), 0
+		for {
+			var update bgp.BGPUpdate
+			r.must(update.DecodeFromBytes(s.Await(labtest.BGPUpdate)))
+			if _, family := update.IsEndOfRib(); family == bgp.RF_IPv4_UC {
+				break
+			}
+			heard += len(update.NLRI)
+		}
+		if heard != clients {
+			t.Errorf("End-of-RIB came after %d of %d prefixes", heard, clients)
+		}
 	})
 }

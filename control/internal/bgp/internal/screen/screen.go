@@ -48,6 +48,7 @@ const (
 
 // A Screen follows one connection.
 type Screen struct {
+	External bool     // eBGP
 	Families Families // to be set once Established
 
 	stage stage

@@ -76,6 +76,7 @@ func trials() []trial {
 		{"unknown and well-known", up, route(path, attribute(0x40, 99)), "3/2", nil},
 		{"unknown and optional", up, route(path, attribute(0xc0, 255, 1)), "", route(path, attribute(0xc0, 255, 1))},
 		{"unused attribute", up, route(attribute(0xc0, 40, 5, 0, 1), path), "", route(path)},
+		{"LOCAL_PREF over eBGP", up, route(path, attribute(0x40, 5, 0, 0, 1, 0)), "", route(path)},
 		{"AS4_PATH last", up, route(path, as4Path), "", route(path, as4Path)},
 		{"AS4_PATH first", up, route(as4Path, path), "", route(path)},
 		{"overrun", up, route(path, reach, []byte{0xc0, 8, 200}), "", slices.Concat(routes(four, nil, nil), routes(nil, unreach, nil))},
@@ -89,7 +90,7 @@ func trials() []trial {
 
 // feed passes a stream, as far as it has whole messages, and calls each with the results.
 func feed(stream []byte, each func(Result)) *Refusal {
-	s := Screen{Families: families}
+	s := Screen{External: true, Families: families}
 	for len(stream) >= HeaderSize {
 		length, refusal := Length(stream)
 		if refusal != nil || length > len(stream) {

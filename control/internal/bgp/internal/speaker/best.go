@@ -57,7 +57,7 @@ func (s *speaker) drain() {
 		if d.paths = s.internals.appendBest(d.paths[:0], event); len(d.paths) > 0 {
 			s.bestChanged(d, d.paths)
 			if d.paths[0].withdrawn {
-				s.janitor.withdrawals.Add(1)
+				s.janitor.withdrew(d.paths[0].nlri)
 			}
 		}
 	}
@@ -69,13 +69,14 @@ func (s *speaker) drain() {
 
 // bestChanged takes the whole best set of one prefix, or its withdrawal.
 func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
-	prefix, mapping := prefixOf(paths[0].GetNlri())
+	nlri := paths[0].nlri
+	prefix, table := prefixOf(nlri)
 	// An IPv4-mapped prefix would get past the IPv4 rules of the policy.
-	if !prefix.IsValid() || prefix.Addr().Is4In6() || isOwn(paths[0].GetNlri()) {
+	if !prefix.IsValid() || prefix.Addr().Is4In6() || isOwn(nlri) {
 		return
 	}
 	paths = paths[:min(len(paths), maxPaths)]
-	if isEAF(paths[0].GetNlri()) {
+	if isEAF(nlri) {
 		s.eafChanged(&d.set, prefix, paths)
 		return
 	}
@@ -83,26 +84,26 @@ func (s *speaker) bestChanged(d *decoder, paths []bestPath) {
 	for _, p := range paths {
 		// Local routes have no session, nor have those of a neighbour just removed.
 		from, ok := s.sessions.get(p.neighbor)
-		if mapping && from.Kind == config.KindRelay {
+		if table == ofMappings && from.Kind == config.KindRelay {
 			from.Kind = config.KindServer // a gateway, speaking for its own Clients
 		}
-		if !ok || p.withdrawn || isExternal(from.Kind) == mapping {
+		if !ok || p.withdrawn || isExternal(from.Kind) != (table == ofRoutes) {
 			continue
 		}
 		if from.Kind == config.KindMapper { // one copy is enough, and its next hop means nothing
-			if attribute := attributeOf(p.tablePath); attribute != "" {
+			if attribute := attributeOf(p.attributes); attribute != "" {
 				d.set.Kind, d.set.Paths = from.Kind, append(d.set.Paths, wire.Path{Neighbor: from.Address, Attribute: attribute})
 				break
 			}
-		} else if path, usable := resolve(&from, nextHopOf(p.tablePath)); usable {
+		} else if path, usable := resolve(&from, nextHopOf(p.attributes)); usable {
 			if from.Kind == config.KindILA {
-				path.Origin, path.Shared = claimant(p.tablePath, from.Address)
+				path.Origin, path.Shared = claimant(p.attributes, from.Address)
 			}
 			d.set.Kind, d.set.Paths = from.Kind, append(d.set.Paths, path)
 		}
 	}
 	if len(d.set.Paths) == 0 {
-		s.feed.withdraw(prefix, mapping)
+		s.feed.withdraw(prefix, table)
 		return
 	}
 	slices.SortFunc(d.set.Paths, func(a, b wire.Path) int {
@@ -131,8 +132,7 @@ func resolve(from *session, nextHop netip.Addr) (path wire.Path, usable bool) {
 	return path, !nextHop.IsMulticast()
 }
 
-// prefixOf also reports whether the prefix is in the mappings' VRF.
-func prefixOf(nlri bgp.AddrPrefixInterface) (_ netip.Prefix, mapping bool) {
+func prefixOf(nlri bgp.AddrPrefixInterface) (_ netip.Prefix, table source) {
 	var ip net.IP
 	var bits uint8
 	switch n := nlri.(type) {
@@ -141,18 +141,18 @@ func prefixOf(nlri bgp.AddrPrefixInterface) (_ netip.Prefix, mapping bool) {
 	case *bgp.IPv6AddrPrefix:
 		ip, bits = n.Prefix.To16(), n.Length
 	case *bgp.LabeledVPNIPAddrPrefix:
-		ip, bits, mapping = n.Prefix.To4(), n.IPPrefixLen(), true
+		ip, bits, table = n.Prefix.To4(), n.IPPrefixLen(), ofMappings
 	case *bgp.LabeledVPNIPv6AddrPrefix:
-		ip, bits, mapping = n.Prefix.To16(), n.IPPrefixLen(), true
+		ip, bits, table = n.Prefix.To16(), n.IPPrefixLen(), ofMappings
 	}
 	addr, _ := netip.AddrFromSlice(ip)
-	return netip.PrefixFrom(addr, int(bits)).Masked(), mapping
+	return netip.PrefixFrom(addr, int(bits)).Masked(), table
 }
 
 // nextHopOf prefers MP_REACH_NLRI: a path that has it came in it, and a NEXT_HOP
 // beside it belongs to other prefixes of the same UPDATE.
-func nextHopOf(p tablePath) (nextHop netip.Addr) {
-	for _, attr := range p.GetPathAttrs() {
+func nextHopOf(attributes []bgp.PathAttributeInterface) (nextHop netip.Addr) {
+	for _, attr := range attributes {
 		switch attr := attr.(type) {
 		case *bgp.PathAttributeMpReachNLRI:
 			return addrOf(attr.Nexthop)

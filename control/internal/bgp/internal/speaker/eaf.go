@@ -37,23 +37,13 @@ func (s *speaker) eafChanged(set *wire.PathSet, prefix netip.Prefix, paths []bes
 	set.Kind, set.Paths = config.KindEAF, set.Paths[:0]
 	for _, p := range paths {
 		if from, ok := s.sessions.get(p.neighbor); ok && !p.withdrawn && from.Kind == config.KindEAF {
-			set.Paths = append(set.Paths, wire.Path{Neighbor: from.Address, NextHop: nextHopOf(p.tablePath)})
+			set.Paths = append(set.Paths, wire.Path{Neighbor: from.Address, NextHop: nextHopOf(p.attributes)})
 		}
 	}
 	if len(set.Paths) == 0 {
-		s.feed.withdrawEAF(prefix)
+		s.feed.withdraw(prefix, ofEAF)
 		return
 	}
 	slices.SortFunc(set.Paths, func(a, b wire.Path) int { return a.Neighbor.Compare(b.Neighbor) })
 	s.feed.announce(prefix, set)
-}
-
-func (f *feed) withdrawEAF(prefix netip.Prefix) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	k := keyOf(prefix)
-	k.eaf = true
-	if old := f.routes[k]; old.set != 0 {
-		f.replace(k, old, 0)
-	}
 }

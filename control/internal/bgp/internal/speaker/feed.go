@@ -2,8 +2,8 @@ package speaker
 
 import (
 	"io"
-	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -15,83 +15,78 @@ import (
 // a flood in batches large enough to be worth the parent's commit.
 const (
 	minGather       = 5 * time.Millisecond
-	maxGather       = 100 * time.Millisecond
-	gatherPerUpdate = 50 * time.Microsecond
+	maxGather       = 250 * time.Millisecond
+	gatherPerUpdate = 25 * time.Microsecond
 )
 
 // A feed is the table as the parent should have it, and the queue of prefixes
 // that the parent has yet to hear about. A prefix is queued once however often
 // it changes, and not at all if only its AS path or the like does.
 type feed struct {
-	wake chan struct{}
+	wake, hurry chan struct{}
 
 	mu     sync.Mutex
-	routes map[key]route
-	peak   int // of len(routes)
+	routes *routeMap // has a withdrawn route only while it is queued
 	sets   *setTable
-	queue  []key // the zero key stands for Synced
+	queue  []change // the zero change stands for Synced
+	head   uint32   // the place of queue[0]
 	synced bool
 }
 
-// A key is a prefix. Like a route it has no pointer, so that the collector need
-// not look through the table.
-type key struct {
-	addr         [16]byte
-	bits, bitLen uint8
-	eaf          bool // an EAF mapping stands beside a route for the same prefix
-}
-
-func keyOf(p netip.Prefix) key {
-	return key{addr: p.Addr().As16(), bits: uint8(p.Bits()), bitLen: uint8(p.Addr().BitLen())}
-}
-
-func (k key) prefix() netip.Prefix {
-	addr := netip.AddrFrom16(k.addr)
-	if k.bitLen == 32 {
-		addr = addr.Unmap()
-	}
-	return netip.PrefixFrom(addr, int(k.bits))
-}
-
-type route struct {
-	set    uint64 // an ID; 0 is withdrawn, and kept only while queued
-	queued bool
+type change struct {
+	key key
+	set setID
 }
 
 func newFeed() *feed {
-	return &feed{wake: make(chan struct{}, 1), routes: map[key]route{}, sets: newSetTable()}
+	return &feed{wake: make(chan struct{}, 1), hurry: make(chan struct{}, 1), routes: newRouteMap(), sets: newSetTable()}
 }
 
 // announce copies what it keeps of paths.
 func (f *feed) announce(prefix netip.Prefix, paths *wire.PathSet) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	set := f.sets.intern(paths)
-	k := keyOf(prefix)
-	k.eaf = paths.Kind == config.KindEAF
-	if old := f.routes[k]; old.set != set.id {
+	k, set := keyOf(prefix, paths.Kind == config.KindEAF), f.sets.intern(paths)
+	if old := f.routes.get(k); old.set != set.id {
 		set.routes++
 		f.replace(k, old, set.id)
 	}
 }
 
-// withdraw removes a mapping, or a plain route, but not one for the other: when
-// the VPs change, a prefix can enter one table before it leaves the other.
-func (f *feed) withdraw(prefix netip.Prefix, mapping bool) {
+// A source is one of GoBGP's tables, as far as the feed tells them apart.
+type source uint8
+
+const (
+	ofRoutes source = iota
+	ofMappings
+	ofEAF
+)
+
+// withdraw removes a prefix only if it came from the given source: when the VPs
+// change, a prefix can enter one table before it leaves another.
+func (f *feed) withdraw(prefix netip.Prefix, from source) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	k := keyOf(prefix)
-	if old := f.routes[k]; old.set != 0 && isExternal(f.sets.byID[old.set].Kind) != mapping {
+	k := keyOf(prefix, from == ofEAF)
+	if old := f.routes.get(k); old.set != 0 && isExternal(f.sets.byID[old.set].Kind) == (from == ofRoutes) {
 		f.replace(k, old, 0)
 	}
 }
 
-func (f *feed) replace(k key, old route, set uint64) {
+func (f *feed) replace(k key, old route, set setID) {
 	f.sets.release(old.set)
-	f.routes[k] = route{set: set, queued: true}
-	if !old.queued {
-		f.enqueue(k)
+	f.tell(k, route{set, old.at})
+}
+
+// tell stores a route, and sees that it is in the queue.
+func (f *feed) tell(k key, r route) {
+	if i := r.at - f.head; i < uint32(len(f.queue)) && f.queue[i].key == k {
+		f.queue[i].set = r.set
+	} else {
+		r.at = f.head + uint32(len(f.queue))
+		f.enqueue(change{k, r.set})
 	}
+	f.routes.put(k, r)
 }
 
 // setRestarting says whether a neighbour's paths are left from an earlier connection.
@@ -102,10 +97,9 @@ func (f *feed) setRestarting(neighbor netip.Addr, restarting bool) {
 	if len(changed) == 0 {
 		return
 	}
-	for k, r := range f.routes {
-		if changed[r.set] && !r.queued {
-			f.routes[k] = route{set: r.set, queued: true}
-			f.enqueue(k)
+	for k, r := range f.routes.all() {
+		if changed[r.set] {
+			f.tell(k, r)
 		}
 	}
 }
@@ -116,46 +110,49 @@ func (f *feed) markSynced() {
 	defer f.mu.Unlock()
 	if !f.synced {
 		f.synced = true
-		f.enqueue(key{})
+		f.enqueue(change{})
 	}
 }
 
-func (f *feed) enqueue(k key) {
-	f.queue = append(f.queue, k)
-	signalOnce(f.wake)
+func (f *feed) enqueue(c change) {
+	if f.queue = append(f.queue, c); len(f.queue) == 1 {
+		signalOnce(f.wake)
+	}
 }
 
-// take appends a frame's worth from the queue to an empty batch.
+// take appends a frame's worth from the queue to an empty batch. It is sorted,
+// which saves the parent half its work on a full table.
 func (f *feed) take(batch []wire.Update) (_ []wire.Update, synced bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.peak = max(f.peak, len(f.routes))
-	var taken, setBytes int
-	var last *sharedSet
-	for ; taken < min(len(f.queue), wire.MaxBatch) && setBytes < wire.MaxSetBytes; taken++ {
-		k := f.queue[taken]
-		switch set := f.sets.byID[f.routes[k].set]; {
-		case k == key{}:
-			synced = true
-		case set == nil:
-			delete(f.routes, k)
-			batch = append(batch, wire.Update{Prefix: k.prefix(), EAF: k.eaf})
-		default:
-			f.routes[k] = route{set: set.id}
-			batch = append(batch, wire.Update{Prefix: k.prefix(), Set: set.usable, EAF: k.eaf})
-			if set != last {
-				last, setBytes = set, setBytes+len(set.encoding)
-			}
+	var n, setBytes int
+	for last := setID(0); n < min(len(f.queue), wire.MaxBatch) && setBytes < wire.MaxSetBytes; n++ {
+		if id := f.queue[n].set; id != 0 && id != last {
+			last, setBytes = id, setBytes+len(f.sets.byID[id].encoding)
 		}
 	}
-	if f.queue = f.queue[taken:]; len(f.queue) == 0 {
-		f.queue = nil
+	slices.SortFunc(f.queue[:n], func(a, b change) int { return a.key.near(b.key) })
+	for _, c := range f.queue[:n] {
+		update := wire.Update{Prefix: c.key.prefix(), EAF: c.key.space == spaceEAF}
+		switch {
+		case c == change{}:
+			synced = true
+			continue
+		case c.set == 0:
+			f.routes.delete(c.key)
+		default:
+			update.Set = f.sets.byID[c.set].usable
+		}
+		batch = append(batch, update)
 	}
-	if f.peak > 4*len(f.routes)+worthFreeing { // a map never shrinks
-		f.routes, f.peak = maps.Collect(maps.All(f.routes)), len(f.routes)
+	if f.queue, f.head = f.queue[n:], f.head+uint32(n); len(f.queue) == 0 {
+		f.queue = nil
 	}
 	return batch, synced
 }
+
+// flush ends the pause, since no more is coming.
+func (f *feed) flush() { signalOnce(f.hurry) }
 
 // stream writes frames until the parent goes.
 func (f *feed) stream(w io.Writer) {
@@ -172,7 +169,10 @@ func (f *feed) stream(w io.Writer) {
 			return
 		}
 		if len(batch) < wire.MaxBatch {
-			time.Sleep(min(max(minGather, time.Duration(len(batch))*gatherPerUpdate), maxGather))
+			select {
+			case <-time.After(min(max(minGather, time.Duration(len(batch))*gatherPerUpdate), maxGather)):
+			case <-f.hurry:
+			}
 		}
 	}
 }

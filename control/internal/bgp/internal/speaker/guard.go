@@ -42,6 +42,7 @@ func (s *speaker) guardConnection(n wire.Neighbor, p *peer) {
 		Conn: *p.conn, speaker: s, neighbor: n, peer: p,
 		turns: make(chan *turn, 1), closed: make(chan struct{}), in: bufio.NewReaderSize(*p.conn, turnSize),
 	}
+	g.screen.External = p.config.Config.PeerAs != p.config.Config.LocalAs
 	*p.conn = g
 	var held bool
 	s.sessions.update(n.Address, func(session *session) {

@@ -4,12 +4,10 @@ import (
 	"net/netip"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"cairn/control/internal/bgp/internal/screen"
-	"cairn/control/internal/bgp/internal/wire"
 	"cairn/internal/config"
 	"cairn/internal/lab/labtest"
 )
@@ -74,80 +72,4 @@ func passes(families screen.Families, update []byte) bool {
 		}
 	}
 	return true
-}
-
-const perUpdate = 190
-
-// nthUpdate announces or withdraws the nth run of identifiers, with a path ID.
-func nthUpdate(n int, withdraw bool) []byte {
-	var list []byte
-	for i := perUpdate * n; i < perUpdate*(n+1); i++ {
-		list = append(list, 0, 0, 0, 1, 128, 0x20, 1, 0xd, 0xb8, 0, 5, 0, 0, 0, 0, 0, 0, 0, byte(i>>16), byte(i>>8), byte(i))
-	}
-	if withdraw {
-		return labtest.BGPRoutes(nil, labtest.BGPAttribute(0x80, 15, append([]byte{0, 2, 1}, list...)...), nil)
-	}
-	reach := slices.Concat([]byte{0, 2, 1, 16}, netip.MustParseAddr("2001:db8:a::1").AsSlice(), []byte{0}, list)
-	return labtest.BGPRoutes(nil, slices.Concat(origin, asPath, labtest.BGPAttribute(0x80, 14, reach...)), nil)
-}
-
-func TestMappingsThatComeAndGoLeaveNothing(t *testing.T) {
-	r := newRig(t, config.KindILA)
-	const updates = 40
-	for n := range updates {
-		r.send(0, nthUpdate(n, false))
-		if got := r.status()[0]; got.Received != perUpdate || got.Accepted != perUpdate {
-			t.Fatalf("after update %d: %+v", n, got)
-		}
-		r.send(0, slices.Concat(nthUpdate(n, true), nthUpdate(updates+n, true))) // the second were never announced
-	}
-	r.loop.step()
-	r.loop.run(func() {
-		p := r.internals.peer(address(1).String())
-		for _, table := range append(r.internals.globalTables(), r.internals.tables(p.learned().Field(r.internals.ofNeighbor))...) {
-			if n := table.entries(); n > 2*worthSweeping {
-				t.Errorf("one of GoBGP's tables has %d entries", n)
-			}
-		}
-	})
-}
-
-func TestStuckLoop(t *testing.T) {
-	r := newRig(t, config.KindILA)
-	ticks := make(chan time.Time)
-	defer close(ticks)
-	go r.beat(ticks)
-	beats := func(stalled bool) {
-		t.Helper()
-		labtest.Eventually(t, "a heartbeat that tells of the loop", func() bool {
-			ticks <- time.Time{}
-			return <-r.beats == wire.Beat{Stalled: stalled}
-		})
-	}
-	beats(false)
-	stuck, release := make(chan struct{}), make(chan struct{})
-	go r.loop.run(func() { close(stuck); <-release })
-	<-stuck
-	beats(true)
-
-	// Meanwhile one turn is queued, and the hold timer is kept from running out.
-	const updates = 3 * turnSize / bgp.BGP_MAX_MESSAGE_LENGTH
-	var flood []byte
-	for n := range updates {
-		flood = append(flood, nthUpdate(n, false)...)
-	}
-	go r.send(0, flood)
-	session, _ := r.sessions.get(address(1))
-	peer := session.guard.peer
-	labtest.Eventually(t, "keepalives that nobody sent", func() bool {
-		peer.lock.RLock()
-		defer peer.lock.RUnlock()
-		return peer.config.State.Messages.Received.Keepalive >= 2
-	})
-	if n := peer.incoming.Len(); n == 0 || n > updates/3 {
-		t.Errorf("%d of %d updates are in GoBGP's queue", n, updates)
-	}
-	close(release)
-	beats(false)
-	labtest.Eventually(t, "every route", func() bool { return r.status()[0].Accepted == updates*perUpdate })
 }

@@ -45,7 +45,9 @@ func must(t testing.TB, err error) {
 // newRig returns once a session of each kind is up. What they are sent is discarded.
 func newRig(t testing.TB, kinds ...config.NeighborKind) *rig {
 	fromChild, toParent := io.Pipe()
-	s, err := newSpeaker(&parent{messages: gob.NewEncoder(toParent)}, wire.Slate{})
+	slate, err := wire.NewSlate()
+	must(t, err)
+	s, err := newSpeaker(&parent{messages: gob.NewEncoder(toParent)}, slate)
 	must(t, err)
 	r := &rig{speaker: s, t: t, beats: make(chan wire.Beat, 1)}
 	go func() {

@@ -47,9 +47,9 @@ func isOwn(nlri bgp.AddrPrefixInterface) bool {
 
 // claimant tells apart the speakers behind a mapping: by the router ID that a
 // reflector recorded, or else by the neighbour, and by the AS where it began.
-func claimant(p tablePath, neighbor netip.Addr) (origin string, shared bool) {
+func claimant(attributes []bgp.PathAttributeInterface, neighbor netip.Addr) (origin string, shared bool) {
 	speaker, as := neighbor, uint32(0)
-	for _, attr := range p.GetPathAttrs() {
+	for _, attr := range attributes {
 		switch attr := attr.(type) {
 		case *bgp.PathAttributeOriginatorId:
 			speaker = addrOf(attr.Value)

@@ -38,8 +38,8 @@ func (s *speaker) announceMapping(ctx context.Context, a wire.Announcement) erro
 }
 
 // attributeOf returns the value of a path's APT attribute, or nothing.
-func attributeOf(p tablePath) string {
-	for _, attr := range p.GetPathAttrs() {
+func attributeOf(attributes []bgp.PathAttributeInterface) string {
+	for _, attr := range attributes {
 		if unknown, ok := attr.(*bgp.PathAttributeUnknown); ok && unknown.Type == aptAttribute {
 			return string(unknown.Value[:min(len(unknown.Value), maxAttribute)])
 		}

@@ -2,8 +2,11 @@ package speaker
 
 import (
 	"runtime/debug"
+	"slices"
 	"sync/atomic"
 	"time"
+
+	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 )
 
 // gcPercent trades memory for load time: nearly all that GoBGP keeps is
@@ -21,13 +24,12 @@ const (
 
 // A janitor gives back the memory of routes that have gone.
 type janitor struct {
-	withdrawals atomic.Int64 // since the last sweep
-	sweepAt     int64        // the loop's own
+	withdrawals [len(families)]atomic.Int64 // since the family's last sweep
 	free        *time.Timer
 }
 
 func newJanitor() *janitor {
-	j := &janitor{sweepAt: worthSweeping, free: time.AfterFunc(freeDelay, debug.FreeOSMemory)}
+	j := &janitor{free: time.AfterFunc(freeDelay, debug.FreeOSMemory)}
 	j.free.Stop()
 	return j
 }
@@ -35,24 +37,22 @@ func newJanitor() *janitor {
 // freeSoon collects, which an idle process would not do for minutes.
 func (j *janitor) freeSoon() { j.free.Reset(freeDelay) }
 
+func (j *janitor) withdrew(nlri bgp.AddrPrefixInterface) {
+	if i := slices.Index(families[:], bgp.AfiSafiToRouteFamily(nlri.AFI(), nlri.SAFI())); i >= 0 {
+		j.withdrawals[i].Add(1)
+	}
+}
+
 // sweepTables runs on the loop. GoBGP keeps an empty entry for each prefix that
 // left a VRF or came to be rejected, so mappings that come and go would add up.
 func (s *speaker) sweepTables() {
-	j := s.janitor
-	withdrawals := j.withdrawals.Load()
-	if withdrawals < j.sweepAt {
-		return
-	}
-	tables := s.internals.globalTables()
-	var entries int
-	for _, t := range tables {
-		entries += t.entries()
-	}
-	if j.sweepAt = max(worthSweeping, int64(entries/2)); withdrawals >= j.sweepAt {
-		for _, t := range tables {
-			t.sweep()
+	for i, family := range families {
+		withdrawals := &s.janitor.withdrawals[i]
+		if n := withdrawals.Load(); n >= worthSweeping {
+			if t := s.internals.globalTable(family); n >= int64(t.entries()/2) {
+				t.sweep()
+				withdrawals.Add(-n)
+			}
 		}
-		j.withdrawals.Add(-withdrawals)
-		j.sweepAt = worthSweeping
 	}
 }

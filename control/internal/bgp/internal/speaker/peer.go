@@ -52,11 +52,11 @@ func (s *speaker) describe(n wire.Neighbor, restarting bool) *api.Peer {
 			LocalRestarting: n.GracefulRestart && restarting,
 		},
 	}
-	families := []*api.Family{ipv4, ipv6}
+	offered := []*api.Family{ipv4, ipv6}
 	if n.Kind == config.KindRelay { // see announce
-		families = append(families, vpn4, vpn6)
+		offered = append(offered, vpn4, vpn6)
 	}
-	for _, family := range families {
+	for _, family := range offered {
 		p.AfiSafis = append(p.AfiSafis, &api.AfiSafi{
 			Config:            &api.AfiSafiConfig{Family: family, Enabled: true},
 			MpGracefulRestart: &api.MpGracefulRestart{Config: &api.MpGracefulRestartConfig{Enabled: n.GracefulRestart}},

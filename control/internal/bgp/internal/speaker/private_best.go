@@ -18,19 +18,21 @@ type tablePath interface {
 
 // A bestPath is one member of a prefix's best set.
 type bestPath struct {
-	tablePath
-	neighbor  netip.Addr // zero for a local route
-	withdrawn bool
+	nlri       bgp.AddrPrefixInterface
+	attributes []bgp.PathAttributeInterface // a NEXT_HOP that GoBGP has replaced may remain
+	neighbor   netip.Addr                   // zero for a local route
+	withdrawn  bool
 }
 
 type bestFields struct {
-	watchers        int                // BgpServer
-	filters         int                // watcher
-	best, multipath int                // watchEventBestPath
-	parent, info    int                // Path
-	withdraw        typedField[bool]   // Path
-	source          int                // originInfo
-	address         typedField[net.IP] // PeerInfo
+	watchers        int                                      // BgpServer
+	filters         int                                      // watcher
+	best, multipath int                                      // watchEventBestPath
+	parent, info    int                                      // Path
+	withdraw        typedField[bool]                         // Path
+	attributes      typedField[[]bgp.PathAttributeInterface] // Path
+	source          int                                      // originInfo
+	address         typedField[net.IP]                       // PeerInfo
 }
 
 func (in *bestFields) findWatchers(s *survey, server reflect.Type) {
@@ -56,6 +58,7 @@ func (in *bestFields) learnEvent(sample any) error {
 	in.parent, member = s.field(path, "parent", reflect.Pointer)
 	s.expect(member == path, "a Path's parent")
 	in.withdraw.find(&s, path, "IsWithdraw")
+	in.attributes.find(&s, path, "pathAttrs")
 	in.info, info = s.field(path, "info", reflect.Pointer)
 	in.source, source = s.field(info, "source", reflect.Pointer)
 	in.address.find(&s, source, "Address")
@@ -88,12 +91,17 @@ func (in *bestFields) appendBest(paths []bestPath, event any) []bestPath {
 		list = sets.Index(0)
 	}
 	for i := range list.Len() {
-		path := list.Index(i)
-		p := bestPath{tablePath: path.Interface().(tablePath), withdrawn: *in.withdraw.of(path.Elem())}
-		for !path.Elem().Field(in.parent).IsNil() {
-			path = path.Elem().Field(in.parent)
+		public, path := list.Index(i).Interface().(tablePath), list.Index(i).Elem()
+		p := bestPath{nlri: public.GetNlri(), withdrawn: *in.withdraw.of(path)}
+		var edited bool
+		for ; !path.Field(in.parent).IsNil(); path = path.Field(in.parent).Elem() {
+			edited = edited || len(*in.attributes.of(path)) > 0
 		}
-		if source := path.Elem().Field(in.info).Elem().Field(in.source); !source.IsNil() {
+		// GetPathAttrs is dear, and for most paths only copies the original's.
+		if p.attributes = *in.attributes.of(path); edited {
+			p.attributes = public.GetPathAttrs()
+		}
+		if source := path.Field(in.info).Elem().Field(in.source); !source.IsNil() {
 			p.neighbor = addrOf(*in.address.of(source.Elem()))
 		}
 		paths = append(paths, p)

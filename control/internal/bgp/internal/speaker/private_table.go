@@ -34,15 +34,12 @@ type table struct {
 	paths        int
 }
 
-func (in *tableFields) tables(byFamily reflect.Value) (tables []table) {
-	for _, t := range byFamily.Seq2() {
-		tables = append(tables, table{unlocked(t.Elem().Field(in.destinations)), in.paths})
-	}
-	return tables
+func (in *tableFields) table(t reflect.Value) table {
+	return table{unlocked(t.Elem().Field(in.destinations)), in.paths}
 }
 
-func (in *internals) globalTables() []table {
-	return in.tables(in.server.Field(in.global).Elem().Field(in.globals))
+func (in *internals) globalTable(family bgp.RouteFamily) table {
+	return in.table(in.server.Field(in.global).Elem().Field(in.globals).MapIndex(reflect.ValueOf(family)))
 }
 
 func (t table) entries() int { return t.destinations.Len() }
@@ -58,14 +55,20 @@ func (t table) sweep() {
 
 func (p *peer) learned() reflect.Value { return p.self.Elem().Field(p.in.learned).Elem() }
 
+func (p *peer) tables() (tables []table) {
+	for _, t := range p.learned().Field(p.in.ofNeighbor).Seq2() {
+		tables = append(tables, p.in.table(t))
+	}
+	return tables
+}
+
 // received counts the neighbour's paths without a walk. The tally that GoBGP
 // keeps leaves out two kinds of entry: empty ones, for each withdrawal of what it
 // never had, and paths that have looped. When those are many, they are dealt with.
 func (p *peer) received() uint64 {
-	learned := p.learned()
-	tables := p.in.tables(learned.Field(p.in.ofNeighbor))
+	tables := p.tables()
 	var paths, entries int
-	for _, n := range *p.in.accepted.of(learned) {
+	for _, n := range *p.in.accepted.of(p.learned()) {
 		paths += n
 	}
 	for _, t := range tables {

@@ -24,7 +24,7 @@ func TestInternalsMatchGoBGP(t *testing.T) {
 		if len(paths) != 1 {
 			t.Fatalf("event %d has %d paths", i, len(paths))
 		}
-		if prefix, _ := prefixOf(paths[0].GetNlri()); prefix != own[i%2] || paths[0].withdrawn != (i >= 2) {
+		if prefix, _ := prefixOf(paths[0].nlri); prefix != own[i%2] || paths[0].withdrawn != (i >= 2) {
 			t.Errorf("event %d is for %v, withdrawn %v", i, prefix, paths[0].withdrawn)
 		}
 	}

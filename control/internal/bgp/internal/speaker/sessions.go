@@ -11,12 +11,12 @@ import (
 	"cairn/control/internal/bgp/internal/wire"
 )
 
-// familySet has a bit for each family that a session may carry.
+// families are all that a session may carry.
+var families = [...]bgp.RouteFamily{bgp.RF_IPv4_UC, bgp.RF_IPv6_UC, bgp.RF_IPv4_VPN, bgp.RF_IPv6_VPN}
+
 type familySet uint8
 
-func familyBit(f bgp.RouteFamily) familySet {
-	return 1 << slices.Index([]bgp.RouteFamily{bgp.RF_IPv4_UC, bgp.RF_IPv6_UC, bgp.RF_IPv4_VPN, bgp.RF_IPv6_VPN}, f)
-}
+func familyBit(f bgp.RouteFamily) familySet { return 1 << slices.Index(families[:], f) }
 
 // A session is what is known of a neighbour without asking GoBGP.
 type session struct {

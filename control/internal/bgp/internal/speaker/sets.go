@@ -11,8 +11,8 @@ import (
 // A setTable holds one copy of each set of paths that the feed's routes have.
 type setTable struct {
 	byEncoding map[string]*sharedSet
-	byID       map[uint64]*sharedSet
-	lastID     uint64
+	byID       map[setID]*sharedSet
+	lastID     setID
 	scratch    []byte
 
 	restarting map[netip.Addr]bool
@@ -20,17 +20,20 @@ type setTable struct {
 	nextHops   map[netip.Addr]int // how many of those each neighbour has
 }
 
+// The zero setID is a withdrawal.
+type setID uint32
+
 type sharedSet struct {
 	wire.PathSet
 	usable   *wire.PathSet // what the parent is told
-	id       uint64
+	id       setID
 	encoding string
 	routes   uint64
 }
 
 func newSetTable() *setTable {
 	return &setTable{
-		byEncoding: map[string]*sharedSet{}, byID: map[uint64]*sharedSet{},
+		byEncoding: map[string]*sharedSet{}, byID: map[setID]*sharedSet{},
 		restarting: map[netip.Addr]bool{}, uses: map[wire.Path]int{}, nextHops: map[netip.Addr]int{},
 	}
 }
@@ -40,7 +43,9 @@ func (t *setTable) intern(paths *wire.PathSet) *sharedSet {
 	t.scratch = paths.AppendTo(t.scratch[:0])
 	set := t.byEncoding[string(t.scratch)]
 	if set == nil {
-		t.lastID++
+		for t.lastID++; t.lastID == 0 || t.byID[t.lastID] != nil; {
+			t.lastID++
+		}
 		set = &sharedSet{PathSet: wire.PathSet{Kind: paths.Kind, Paths: slices.Clone(paths.Paths)}, id: t.lastID, encoding: string(t.scratch)}
 		set.usable = t.usable(set)
 		t.byEncoding[set.encoding], t.byID[set.id] = set, set
@@ -50,7 +55,7 @@ func (t *setTable) intern(paths *wire.PathSet) *sharedSet {
 }
 
 // release takes a route from a set, if the ID names one.
-func (t *setTable) release(id uint64) {
+func (t *setTable) release(id setID) {
 	set := t.byID[id]
 	if set == nil {
 		return
@@ -96,14 +101,14 @@ func (t *setTable) usable(set *sharedSet) *wire.PathSet {
 }
 
 // setRestarting returns the IDs of the sets whose usable paths have changed.
-func (t *setTable) setRestarting(neighbor netip.Addr, restarting bool) (changed map[uint64]bool) {
+func (t *setTable) setRestarting(neighbor netip.Addr, restarting bool) (changed map[setID]bool) {
 	if t.restarting[neighbor] == restarting {
 		return nil
 	}
 	if delete(t.restarting, neighbor); restarting {
 		t.restarting[neighbor] = true
 	}
-	changed = map[uint64]bool{}
+	changed = map[setID]bool{}
 	for id, set := range t.byID {
 		if usable := t.usable(set); !slices.Equal(usable.Paths, set.usable.Paths) {
 			set.usable, changed[id] = usable, true

@@ -8,6 +8,7 @@ import (
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"cairn/control/internal/bgp/internal/screen"
+	"cairn/control/internal/bgp/internal/wire"
 )
 
 // Neighbours give GoBGP their routes in turns. That bounds its queues, which
@@ -91,9 +92,10 @@ func (g *guard) takeTurns() {
 func (g *guard) take(t *turn) time.Duration {
 	s := g.speaker
 	s.floor <- struct{}{}
-	s.slate.Set(g.neighbor.Address)
+	s.loop.step() // if it is stuck already, that is not this neighbour's doing
+	s.slate.Set(wire.InTurn, g.neighbor.Address)
 	yield := sync.OnceFunc(func() {
-		s.slate.Set(netip.Addr{})
+		s.slate.Set(wire.InTurn, netip.Addr{})
 		<-s.floor
 	})
 	defer yield()
@@ -115,6 +117,7 @@ func (g *guard) take(t *turn) time.Duration {
 	if ended != 0 {
 		g.update(func(session *session) { session.ended |= ended })
 		s.checkProgress()
+		s.feed.flush()
 	}
 	return time.Since(began)
 }

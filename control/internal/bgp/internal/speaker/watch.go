@@ -7,6 +7,8 @@ import (
 
 	api "github.com/osrg/gobgp/v3/api"
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
+
+	"cairn/control/internal/bgp/internal/wire"
 )
 
 // watch has GoBGP put its best paths in the inbox.
@@ -27,6 +29,7 @@ func (s *speaker) stateChanging(address, from, to, reason string) {
 	if !ok {
 		return
 	}
+	s.slate.Set(wire.ChangingState, known.Address)
 	p := s.internals.peer(address)
 	restart := &p.config.GracefulRestart.State
 	var failedAttempt bool
@@ -53,6 +56,7 @@ func (s *speaker) stateChanging(address, from, to, reason string) {
 		}
 		s.review(known.Address, p)
 		s.checkProgress()
+		s.slate.Set(wire.ChangingState, netip.Addr{})
 	}
 }
 

@@ -22,7 +22,7 @@ import (
 
 const (
 	// MaxBatch is the most updates in a frame.
-	MaxBatch = 16384
+	MaxBatch = 32768
 	// MaxSetBytes ends a frame early, once the encodings of its sets add up to it.
 	MaxSetBytes = 16 << 20
 

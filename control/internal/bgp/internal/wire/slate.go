@@ -1,18 +1,28 @@
 package wire
 
 import (
+	"cmp"
 	"net/netip"
 	"os"
 
 	"golang.org/x/sys/unix"
 )
 
-// A Slate names the neighbour whose messages GoBGP is working on. It is a file
+// A Slate names the neighbour that GoBGP is working for. It is a file
 // in memory, so the parent can read it however the child ends.
 type Slate struct{ *os.File }
 
-// slateSize holds an address in text, and zeros after it.
-const slateSize = 64
+// A Line is a place on a Slate.
+type Line int64
+
+// The lines. A session may change its state in another's turn, and then counts.
+const (
+	InTurn Line = iota
+	ChangingState
+)
+
+// lineSize holds an address in text, and zeros after it.
+const lineSize = 64
 
 // NewSlate returns one that names nobody.
 func NewSlate() (Slate, error) {
@@ -24,16 +34,20 @@ func NewSlate() (Slate, error) {
 }
 
 // Set names a neighbour, or with the zero address nobody.
-func (s Slate) Set(neighbor netip.Addr) {
-	var text [slateSize]byte
+func (s Slate) Set(line Line, neighbor netip.Addr) {
+	var text [lineSize]byte
 	neighbor.AppendTo(text[:0])
-	_, _ = s.WriteAt(text[:], 0) // at worst a crash is nobody's fault
+	_, _ = s.WriteAt(text[:], int64(line)*lineSize) // at worst a crash is nobody's fault
 }
 
-// Get returns what was last set.
+// Get returns the neighbour that counts, if any.
 func (s Slate) Get() netip.Addr {
-	var text [slateSize]byte
-	_, _ = s.ReadAt(text[:], 0) // empty until first set
+	return cmp.Or(s.get(ChangingState), s.get(InTurn))
+}
+
+func (s Slate) get(line Line) netip.Addr {
+	var text [lineSize]byte
+	_, _ = s.ReadAt(text[:], int64(line)*lineSize) // empty until first set
 	neighbor, _ := netip.ParseAddr(unix.ByteSliceToString(text[:]))
 	return neighbor
 }
