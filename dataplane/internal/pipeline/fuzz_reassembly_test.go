@@ -24,6 +24,7 @@ func FuzzReassembly(f *testing.F) {
 		f.Add(randomScript(random))
 	}
 	f.Add(slices.Concat([]byte{0}, bytes.Repeat([]byte{0, 0, 0, 0}, 20))) // too many pieces
+	f.Add([]byte{0, 0, 0, 0, 26, 4, 0, 0, 0, 26, 0, 0, 0, 0, 29})         // an end before a piece that is held
 	f.Fuzz(func(t *testing.T, choices []byte) {
 		s := script(choices[:min(len(choices), 400)])
 		n := pick(&s, networks...)

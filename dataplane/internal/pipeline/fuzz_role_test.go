@@ -179,7 +179,7 @@ func ilaRole(tb testing.TB, mode ila.Checksum) *role {
 	n.Route(netaddr.Host(rig.V6.Addr(rig.SIR, 9)), fib.Forward, rig.V6.Addr(rig.Narrow, rig.Gateway))
 	for id := 5; id <= 10; id++ {
 		p := rig.V6.To(rig.SIR, id, 100)
-		r.add(rig.WAN, p)
+		r.add(rig.WAN, p, routed(rig.V6.To(rig.Thin, 9, 100), p.Dst, 1))
 		r.samples = append(r.samples, sample{rig.Core, onWire(p, mode, rig.Locator)})
 		p.Label = fib.MovedLabel
 		r.samples = append(r.samples, sample{rig.Core, onWire(p, mode, rig.Locator)})
