@@ -84,16 +84,17 @@ func (p *portless) expect(route, body string, status int, words string) {
 }
 
 // holdings are the entries on the disk, in the RIB and in the workers' tables.
-func (p *portless) holdings() (all string) {
+func (p *portless) holdings() string {
+	var all strings.Builder
 	p.must(p.stored.file.Scan(func(key state.Key, target state.Target) bool {
-		all += fmt.Sprintln(key, bulk.Describe(target), p.rib.Lookup(key.Prefix().Addr()).Actions)
+		fmt.Fprintln(&all, key, bulk.Describe(target), p.rib.Lookup(key.Prefix().Addr()).Actions)
 		return true
 	}))
 	for _, route := range []string{"GET /v1/routes", "GET /v1/mappings", "GET /v1/directory"} {
 		_, list := p.ask(context.Background(), route, "")
-		all += list
+		all.WriteString(list)
 	}
-	return all
+	return all.String()
 }
 
 // A table is full at 3 GiB. A route that the RIB cannot hold fails at the same step.

@@ -45,19 +45,21 @@ func TestFaultAPIPastItsLimits(t *testing.T) {
 	request := func(route, body string) string {
 		return fmt.Sprintf("%s HTTP/1.1\r\nHost: cairn\r\nContent-Length: %d\r\n\r\n%s", route, len(body), body)
 	}
-	expect := func(conn net.Conn, status int) *http.Response {
+	read := func(conn net.Conn) *http.Response {
 		t.Helper()
 		response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 		must(t, err)
+		return response
+	}
+	expect := func(conn net.Conn, status int) *http.Response {
+		t.Helper()
+		response := read(conn)
 		equal(t, "the status", response.StatusCode, status)
 		return response
 	}
 	awaitCount := func(limit string, want float64) {
 		t.Helper()
-		labtest.Eventually(t, "refusals for "+limit, func() bool {
-			m, _ := c.Cairn.Metrics() // refused while the socket is crowded
-			return m[`cairn_api_refusals_total{limit="`+limit+`"}`] >= want
-		})
+		labtest.Eventually(t, "refusals for "+limit, func() bool { return c.Metric(`cairn_api_refusals_total{limit="`+limit+`"}`) >= want })
 	}
 	refused := func(limit, address, text string, status int, words string) {
 		t.Helper()
@@ -94,13 +96,20 @@ func TestFaultAPIPastItsLimits(t *testing.T) {
 
 	// A crowd at one listener leaves the other free.
 	for crowded, other := range map[string]string{port: c.Socket, c.Socket: port} {
-		for range 256 {
-			send(crowded, "")
+		response := &http.Response{StatusCode: http.StatusOK}
+		for response.StatusCode == http.StatusOK && len(open) <= 256 {
+			response = read(send(crowded, request("GET /healthz", "")))
 		}
+		body, _ := io.ReadAll(response.Body)
+		mustMention(t, "the last answer", string(body), "too many connections")
 		expect(send(other, request("GET /healthz", "")), http.StatusOK)
-		refused("connections", crowded, request("GET /healthz", ""), http.StatusServiceUnavailable, "too many connections")
-		labtest.Eventually(t, "the crowd to go", func() bool { return c.Metric("cairn_process_open_fds") < 100 })
+		hangUp()
+		labtest.Eventually(t, "the crowd to go", func() bool {
+			m, err := c.Cairn.Metrics()
+			return err == nil && m["cairn_process_open_fds"] < 100
+		})
 	}
+	awaitCount("connections", 2)
 	equal(t, "the route of the loads that vanished", c.Lookup("198.18.7.1")[0].Prefix, "")
 	flow.ExpectWhole()
 }
