@@ -211,6 +211,14 @@ func TestFaultLinkChangesMTU(t *testing.T) {
 func TestFaultLinkIsDeletedAndMadeAgain(t *testing.T) {
 	t.Parallel()
 	n := newFork(t)
+	// The kernel counts by socket, so give it something that must outlast one.
+	must(t, n.b.SetMTU("eth0", 1300))
+	n.awaitEast("have a frame refused", func(p eastPort) bool {
+		if p.TxDropped == 0 {
+			n.a.Try(lab.Ping{To: ipv4.addr(2, 2), Size: 1500})
+		}
+		return p.TxDropped > 0
+	})
 	counts := []int{4, 2, 1, 7, 3, 1} // it must end with as many sockets as it began
 	for round := range labtest.Scale(3, 90) {
 		queues := counts[round%len(counts)]
