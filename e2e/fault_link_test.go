@@ -42,7 +42,7 @@ func newFork(t *testing.T) *fork {
 	n := &fork{t: t, line: &line{l, attach(l, router, "west", "a", 1, lab.Queues(2)), router, attach(l, router, "east", "b", 2)}}
 	c := attach(l, router, "south", "c", 3, lab.Queues(2))
 	n.cairn = router.StartCairn(binary, threePorts+"dataplane.cpus = "+cpuList(t, 2))
-	pace := labtest.Scale(10*time.Millisecond, time.Millisecond)
+	pace := labtest.Scale(10*time.Millisecond, 4*time.Millisecond) // the rings hold seconds of it
 	for _, f := range families {
 		options := lab.FlowOptions{Interval: pace, Ports: 8, Echo: true}
 		n.bystander = append(n.bystander, n.a.Flow(c, f.addr(3, 2), options))
