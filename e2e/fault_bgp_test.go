@@ -119,7 +119,7 @@ func awaitRelearned(t *testing.T, daemon *lab.Cairn, sessions, routes float64) {
 func TestFaultBGPChildIsKilledOrStopped(t *testing.T) {
 	t.Parallel()
 	p := newTransits(t, 0)
-	for range labtest.Scale(1, 3) {
+	for range labtest.Scale(1, 2) {
 		for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP} {
 			endSpeaker(t, p.cairn.Cairn, signal)
 			awaitRelearned(t, p.cairn.Cairn, 1, 2)

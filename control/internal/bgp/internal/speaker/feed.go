@@ -146,7 +146,7 @@ func (f *feed) take(batch []wire.Update) (_ []wire.Update, synced bool) {
 		batch = append(batch, update)
 	}
 	if f.queue, f.head = f.queue[n:], f.head+uint32(n); len(f.queue) == 0 {
-		f.queue = nil
+		f.queue = make([]change, 0, n+n/4) // a flood goes on at much the same rate
 	}
 	return batch, synced
 }

@@ -35,14 +35,14 @@ func FuzzUpdate(f *testing.F) {
 		slices.Concat(attribute(0x80, 4, 0, 0, 0, 1), attribute(0x40, 5, 0, 0, 0, 1), attribute(0x40, 6), attribute(0xc0, 7, 0, 1, 192, 0, 2, 1)),
 		slices.Concat(attribute(0xc0, 8, 255, 255, 0, 6), attribute(0x80, 10, 192, 0, 2, 1), attribute(0xc0, 17, 1, 1, 0, 0, 0, 1)),
 		attribute(0xc0, 8, 1),
-		// Unscreened, the first panics GoBGP as it is parsed, and the second as it is passed on.
-		attribute(0xc0, 40, 5, 0, 0),
-		attribute(0xc0, 99, make([]byte, 4073-len(path)-4-len(four))...),
 	} {
 		f.Add(slices.Concat(path, extra), four)
 		f.Add(slices.Concat(origin, asPath, extra), []byte(nil))
 	}
-	f.Add(slices.Concat(attribute(0xc0, 17, 2, 1, 0, 0, 0, 1), origin, path[15:], asPath), four) // AS4_PATH first, AS_PATH last
+	// Unscreened, these panic GoBGP: as it parses, passes the route on, and merges the paths.
+	f.Add(slices.Concat(path, attribute(0xc0, 40, 6, 0, 0, 4, 5, 1, 1)), four)
+	f.Add(slices.Concat(path, attribute(0xc0, 99, make([]byte, 4068-len(path))...)), []byte{0})
+	f.Add(slices.Concat(attribute(0xc0, 17, 2, 1, 0, 0, 0, 1), origin, path[15:], asPath), four)
 
 	kinds := []config.NeighborKind{config.KindTransit, config.KindRelay, config.KindServer, config.KindILA, config.KindMapper, config.KindEAF}
 	r := newRig(f, kinds...)
