@@ -14,7 +14,7 @@ import (
 func (s *Speaker) Faults(neighbor netip.Addr) map[string]uint64 {
 	s.faults.mu.Lock()
 	defer s.faults.mu.Unlock()
-	return maps.Clone(s.faults.counts[neighbor.WithZone("")])
+	return maps.Clone(s.faults.counts[neighbor])
 }
 
 type faultCounts struct {
@@ -25,11 +25,10 @@ type faultCounts struct {
 func (f *faultCounts) add(fault wire.Fault) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	neighbor := fault.Neighbor.WithZone("")
-	if f.counts[neighbor] == nil {
-		f.counts[neighbor] = map[string]uint64{}
+	if f.counts[fault.Neighbor] == nil {
+		f.counts[fault.Neighbor] = map[string]uint64{}
 	}
-	f.counts[neighbor][string(fault.Reason)]++
+	f.counts[fault.Neighbor][string(fault.Reason)]++
 }
 
 const (

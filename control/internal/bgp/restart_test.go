@@ -159,15 +159,10 @@ func TestStartErrors(t *testing.T) {
 		taken, err := net.Listen("tcp4", ":179")
 		r.must(err)
 		defer taken.Close()
-		linkLocal := func(zone string, password config.Secret) config.Neighbor {
-			return config.Neighbor{Address: netip.MustParseAddr("fe80::2%" + zone), Password: password}
-		}
 		for want, change := range map[string]func(*Settings){
-			"port 179 is in use":         func(*Settings) {},
-			"address that this host":     func(s *Settings) { s.BGP.Listen = []netip.Addr{netip.MustParseAddr("192.0.2.9")} },
-			"cannot run on CPUs [1023]":  func(s *Settings) { s.CPUs = []int{1023} },
-			"two BGP neighbors have the": func(s *Settings) { s.BGP.Neighbors = []config.Neighbor{linkLocal("a", ""), linkLocal("b", "")} },
-			"cannot protect a link":      func(s *Settings) { s.BGP.Neighbors = []config.Neighbor{linkLocal("a", "key")} },
+			"port 179 is in use":        func(*Settings) {},
+			"address that this host":    func(s *Settings) { s.BGP.Listen = []netip.Addr{netip.MustParseAddr("192.0.2.9")} },
+			"cannot run on CPUs [1023]": func(s *Settings) { s.CPUs = []int{1023} },
 		} {
 			s := r.configured()
 			change(&s)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -108,21 +109,16 @@ func TestDistance(t *testing.T) {
 	})
 }
 
-func TestLinkLocalSession(t *testing.T) {
+func TestNextHopsThatAreNotGlobal(t *testing.T) {
 	inRig(t, func(r *rig) {
-		p := r.addPeer(config.KindTransit, 64501)
-		p.host.AddAddrs("up", "fe80::2/64")
-		r.self.AddAddrs("to1", "fe80::1/64")
-		p.Address, p.LocalAddress = netip.MustParseAddr("fe80::2%to1"), netip.MustParseAddr("fe80::1%to1")
-		p.speaker, p.options, p.channel = "fe80::1%up", "source address fe80::2;", "extended next hop on; next hop address fe80::2;"
-		p.announce("198.51.100.0/24", "2001:db8:e::/48")
+		p := r.addScripted(config.KindTransit, 64501)
 		r.start()
-		r.syncs(1)
-		r.learns("198.51.100.0/24 transit fe80::2%to1", "2001:db8:e::/48 transit fe80::2%to1")
-		p.hears(p.via(announced...)...)
-		if s := p.status(); s.State != "established" || s.Accepted != 2 {
-			t.Errorf("status: %+v", s)
+		s := p.script()
+		for prefix, nextHop := range map[string]string{"2001:db8:e::/48": "fe80::2", "2001:db8:d::/48": "::"} {
+			reach := slices.Concat([]byte{0, 2, 1, 16}, netip.MustParseAddr(nextHop).AsSlice(), []byte{0}, labtest.BGPPrefixes(prefixes(prefix)...))
+			s.Send(labtest.BGPRoutes(nil, append(labtest.BGPPath(p.ASN, p.Address), labtest.BGPAttribute(0x80, 14, reach...)...), nil))
 		}
+		r.learns("2001:db8:e::/48 transit fe80::2%to1", "2001:db8:d::/48 transit 198.18.1.2")
 	})
 }
 

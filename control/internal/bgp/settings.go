@@ -2,9 +2,7 @@ package bgp
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 	"time"
 
@@ -28,14 +26,7 @@ func (s Settings) forChild() (*wire.Settings, error) {
 		SIRs:        slices.Clone(s.SIRs),
 		Locators:    slices.Clone(s.Locators),
 	}
-	seen := map[netip.Addr]bool{}
 	for _, n := range s.BGP.Neighbors {
-		// GoBGP's policies and events name a neighbour without its zone.
-		bare := n.Address.WithZone("")
-		if seen[bare] {
-			return nil, fmt.Errorf("two BGP neighbors have the address %s; give each its own", bare)
-		}
-		seen[bare] = true
 		if err := checkPassword(n); err != nil {
 			return nil, fmt.Errorf("BGP neighbor %s: %w", n.Address, err)
 		}
@@ -64,13 +55,8 @@ func (s Settings) forChild() (*wire.Settings, error) {
 // checkPassword makes sure that the key will take: where it does not, GoBGP
 // goes on to accept unsigned connections.
 func checkPassword(n config.Neighbor) error {
-	switch {
-	case n.Password == "":
+	if n.Password == "" {
 		return nil
-	case n.Address.Zone() != "":
-		return errors.New("a password cannot protect a link-local session; peer with a global address")
-	case len(n.Password) > unix.TCP_MD5SIG_MAXKEYLEN:
-		return fmt.Errorf("the password is too long; use at most %d bytes", unix.TCP_MD5SIG_MAXKEYLEN)
 	}
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {

@@ -77,6 +77,7 @@ func trials() []trial {
 		{"unknown and optional", up, route(path, attribute(0xc0, 255, 1)), "", route(path, attribute(0xc0, 255, 1))},
 		{"unused attribute", up, route(attribute(0xc0, 40, 5, 0, 1), path), "", route(path)},
 		{"LOCAL_PREF over eBGP", up, route(path, attribute(0x40, 5, 0, 0, 1, 0)), "", route(path)},
+		{"needless NEXT_HOP", up, routes(nil, slices.Concat(path, reach), nil), "", routes(nil, slices.Concat(path[:15], reach), nil)},
 		{"AS4_PATH last", up, route(path, as4Path), "", route(path, as4Path)},
 		{"AS4_PATH first", up, route(as4Path, path), "", route(path)},
 		{"overrun", up, route(path, reach, []byte{0xc0, 8, 200}), "", slices.Concat(routes(four, nil, nil), routes(nil, unreach, nil))},

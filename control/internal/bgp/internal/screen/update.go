@@ -121,6 +121,8 @@ func (s *Screen) readAttributes(u *update, list []byte) *Refusal {
 			return malformed(bgp.BGP_ERROR_SUB_UNRECOGNIZED_WELL_KNOWN_ATTRIBUTE, fmt.Sprintf("the unknown attribute %d, marked well-known", kind))
 		case repeated, unused(kind):
 			continue
+		case kind == bgp.BGP_ATTR_TYPE_NEXT_HOP && len(u.announced) == 0:
+			continue // in a VRF, GoBGP would prefer it to that of MP_REACH_NLRI
 		case kind == bgp.BGP_ATTR_TYPE_LOCAL_PREF && s.External:
 			continue // GoBGP would heed it, against RFC 4271 section 5.1.5
 		case kind == bgp.BGP_ATTR_TYPE_AS4_PATH && !u.seen[bgp.BGP_ATTR_TYPE_AS_PATH]:

@@ -125,7 +125,7 @@ func resolve(from *session, nextHop netip.Addr) (path wire.Path, usable bool) {
 		// Of a pair of IPv6 next hops, GoBGP keeps the global one even if it is ::.
 		nextHop = from.Address
 	}
-	path = wire.Path{Neighbor: from.Address, NextHop: nextHop.WithZone("")}
+	path = wire.Path{Neighbor: from.Address, NextHop: nextHop}
 	if nextHop.IsLinkLocalUnicast() {
 		path.Link = from.local.link
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/netip"
+	"slices"
 
 	"cairn/control/internal/bgp/internal/wire"
 )
@@ -24,13 +25,13 @@ func findLocalEnd(n wire.Neighbor) (end localEnd) {
 		// Connecting a UDP socket asks the routing table and sends nothing.
 		conn, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(netip.AddrPortFrom(n.Address, n.Port)))
 		if err != nil {
-			return localEnd{link: n.Address.Zone()}
+			return end
 		}
 		source = conn.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap()
 		_ = conn.Close()
 	}
 	var addrs []netip.Addr
-	end.link, addrs = linkWith(source.WithZone(""), n.Address.Zone())
+	end.link, addrs = linkWith(source)
 	for _, addr := range addrs {
 		switch {
 		case !addr.IsGlobalUnicast(), addr.Is4() == source.Is4() && source.IsGlobalUnicast():
@@ -43,25 +44,22 @@ func findLocalEnd(n wire.Neighbor) (end localEnd) {
 	return end
 }
 
-// linkWith returns the name and addresses of the interface that zone names, or
-// failing that the one that holds source.
-func linkWith(source netip.Addr, zone string) (string, []netip.Addr) {
+// linkWith returns the name and addresses of the interface that holds source.
+func linkWith(source netip.Addr) (string, []netip.Addr) {
 	links, _ := net.Interfaces() // with none, the session's address serves
 	for _, link := range links {
-		found := link.Name == zone
 		networks, _ := link.Addrs()
 		var addrs []netip.Addr
 		for _, network := range networks {
 			if prefix, err := netip.ParsePrefix(network.String()); err == nil {
 				addrs = append(addrs, prefix.Addr())
-				found = found || zone == "" && prefix.Addr() == source
 			}
 		}
-		if found {
+		if slices.Contains(addrs, source) {
 			return link.Name, addrs
 		}
 	}
-	return zone, nil
+	return "", nil
 }
 
 // refreshLocalEnd follows addresses and routes that have changed since the

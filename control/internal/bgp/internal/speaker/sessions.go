@@ -59,7 +59,7 @@ type sessions struct {
 	changed chan struct{} // one has come up or gone down
 
 	mu     sync.Mutex
-	byAddr map[netip.Addr]*session // without zones, as GoBGP's events have them
+	byAddr map[netip.Addr]*session
 	synced bool
 }
 
@@ -92,13 +92,13 @@ func (t *sessions) markSynced() {
 func (t *sessions) add(n wire.Neighbor, local localEnd) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.byAddr[n.Address.WithZone("")] = &session{Neighbor: n, local: local, standing: standing{state: "idle"}, since: time.Now()}
+	t.byAddr[n.Address] = &session{Neighbor: n, local: local, standing: standing{state: "idle"}, since: time.Now()}
 }
 
 func (t *sessions) remove(addr netip.Addr) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delete(t.byAddr, addr.WithZone(""))
+	delete(t.byAddr, addr)
 	signalOnce(t.changed)
 }
 
@@ -106,7 +106,7 @@ func (t *sessions) remove(addr netip.Addr) {
 func (t *sessions) update(addr netip.Addr, f func(*session)) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if s := t.byAddr[addr.WithZone("")]; s != nil {
+	if s := t.byAddr[addr]; s != nil {
 		f(s)
 	}
 }

@@ -16,7 +16,7 @@ import (
 func sample() []Update {
 	plain := &PathSet{Kind: config.KindTransit, Paths: []Path{
 		{Neighbor: netip.MustParseAddr("192.0.2.2"), NextHop: netip.MustParseAddr("2001:db8::2")},
-		{Neighbor: netip.MustParseAddr("fe80::3%wan0"), NextHop: netip.MustParseAddr("fe80::3"), Link: "wan0"},
+		{Neighbor: netip.MustParseAddr("2001:db8::3"), NextHop: netip.MustParseAddr("fe80::3"), Link: "wan0"},
 	}}
 	server := &PathSet{Kind: config.KindServer, Paths: []Path{{Neighbor: plain.Paths[0].Neighbor, Origin: "o", Shared: true, Attribute: "a"}}}
 	return []Update{
