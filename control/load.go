@@ -14,7 +14,11 @@ import (
 	"cairn/internal/api"
 )
 
-const sampleEntries = 5
+const (
+	sampleEntries = 5
+	// loadGCPercent keeps garbage from doubling the memory that a file's rows take.
+	loadGCPercent = 30
+)
 
 // answerUpload serves a load. Package bulk bounds its body.
 func answerUpload[Result any](f func(*http.Request, io.Reader) (Result, error)) http.HandlerFunc {
@@ -50,6 +54,7 @@ func (d *daemon) loadFile(r *http.Request, body io.Reader, mappings bool) (loade
 		return loaded, err
 	}
 	defer d.stored.loading.release()
+	defer debug.SetGCPercent(debug.SetGCPercent(loadGCPercent))
 	p, err := d.parser(ctx, mappings)
 	if err != nil {
 		return loaded, err
