@@ -81,7 +81,7 @@ func TestFaultKilledAgainAndAgain(t *testing.T) {
 func (k *killing) killDuring(table api.Table, moment string, flow *labtest.Flow) (hit bool) {
 	k.round++
 	var speaker int
-	labtest.Eventually(k.t, "the BGP speaker", func() bool { speaker = speakerOf(k.daemon.PID()); return speaker != 0 })
+	labtest.Eventually(k.t, "the BGP speaker", func() bool { speaker = childOf(k.t, k.daemon.PID()); return isSpeaker(speaker) })
 	file, entries := k.nextFile(table)
 	body, send := io.Pipe()
 	var acknowledged, modified bool
@@ -253,20 +253,6 @@ func (k *killing) hops(routes iter.Seq2[api.Route, error]) map[string]string {
 		hops[route.Prefix.String()] = strings.Join(route.Via, " ")
 	}
 	return hops
-}
-
-// speakerOf returns a daemon's BGP child, or zero.
-func speakerOf(daemon int) int {
-	processes, _ := filepath.Glob("/proc/[0-9]*/stat")
-	for _, path := range processes {
-		var pid, parent int
-		var name, state string
-		stat, _ := os.ReadFile(path) // it may have ended
-		if _, err := fmt.Sscan(string(stat), &pid, &name, &state, &parent); err == nil && parent == daemon && isSpeaker(pid) {
-			return pid
-		}
-	}
-	return 0
 }
 
 // isSpeaker is false of a process that has ended, even if nobody has waited for it.
