@@ -188,14 +188,14 @@ func addrBytes(addr string) []byte { return netip.MustParseAddr(addr).AsSlice() 
 
 func oddities(f family) []oddity {
 	protoAt, srcAt, dstAt, size, icmp := 6, 8, 24, 40, byte(58)
-	types, own := []byte{1, 2, 3, 4, 100, 128, 129, 137, 200}, oddities6()
+	types, all := []byte{1, 2, 3, 4, 100, 128, 129, 137, 200}, oddities6()
 	sources := []string{"::", "::1", "ff02::1", "fe80::2", "::ffff:198.18.1.2", "::198.18.1.2", "fec0::1", "fd00::1"}
 	if f == ipv4 {
 		protoAt, srcAt, dstAt, size, icmp = 9, 12, 16, 20, 1
-		types, own = []byte{0, 3, 4, 5, 8, 11, 12, 13, 42, 253}, oddities4()
+		types, all = []byte{0, 3, 4, 5, 8, 11, 12, 13, 42, 253}, oddities4()
 		sources = []string{"0.0.0.0", "0.1.2.3", "127.0.0.1", "169.254.1.2", "224.0.0.1", "240.0.0.1", "255.255.255.255", "198.18.1.255", "10.0.0.1"}
 	}
-	all := append(own, []oddity{
+	all = append(all, []oddity{
 		{name: "plain", apply: chain()},
 		{name: "TCP", apply: patched(protoAt, 6)},
 		{name: "unknown protocol", apply: patched(protoAt, 253)},

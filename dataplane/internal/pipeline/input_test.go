@@ -79,7 +79,7 @@ func TestShortFramesLeavePadded(t *testing.T) {
 	outer := r.Tunnel(rig.ServerA, p.Bytes())
 	options := make([]byte, rig.Capacity-len(outer.Bytes()))
 	options[0], options[1] = rig.UDP, byte(len(options)/8-1)
-	outer.Proto, outer.NoChecksum, outer.Payload = 60, false, append(options, outer.Bytes()[40:]...)
+	outer.Proto, outer.NoChecksum, outer.Payload = 60, false, slices.Concat(options, outer.Bytes()[40:])
 	r.Send(rig.Core, outer).Sends(rig.Core, rig.Gateway, p.Hop())
 }
 
