@@ -67,8 +67,8 @@ func (d *daemon) plan(b *state.Batch, at func(line int, err error) error) (chang
 		}
 	}
 	stored, err := d.stored.file.Len()
-	if change.Added > 0 && stored+change.Added > maxStored {
-		return change, limit.Refuse(limit.Entries, "at most %d routes and mappings can be stored, and this would make %d; delete some, or announce them by BGP", maxStored, stored+change.Added)
+	if change.Added > 0 && stored+change.Added > d.stored.capacity {
+		return change, limit.Refuse(limit.Entries, "at most %d routes and mappings can be stored, and this would make %d; delete some, or announce them by BGP", d.stored.capacity, stored+change.Added)
 	}
 	return change, err
 }

@@ -97,6 +97,17 @@ func (p *portless) holdings() string {
 	return all.String()
 }
 
+func TestAFullStoreStillTakesReplacements(t *testing.T) {
+	p := newPortless(t)
+	p.stored.capacity = 2
+	const two = "198.18.0.0/24 blackhole\n198.18.1.0/24 blackhole\n"
+	p.expect("POST /v1/routes/load", two+"198.18.2.0/24 blackhole", http.StatusBadRequest, "would make 3")
+	p.expect("POST /v1/routes/load", two, http.StatusOK, `"added":2`)
+	p.expect("POST /v1/mappings", `{"prefix": "2001:db8:5::1", "via": ["2001:db8:a:2::"]}`, http.StatusBadRequest, "at most 2")
+	p.expect("POST /v1/routes", `{"prefix": "198.18.0.0/24", "via": ["192.0.2.2"]}`, http.StatusOK, `"replaced":1`)
+	p.expect("DELETE /v1/routes?prefix=198.18.0.0/24", "", http.StatusOK, `"deleted":1`)
+}
+
 // A table is full at 3 GiB. A route that the RIB cannot hold fails at the same step.
 func TestABatchThatTheTablesRefuseIsUndone(t *testing.T) {
 	p := newPortless(t)

@@ -24,6 +24,7 @@ const maxInactiveLogged = 100
 // themselves are only in the file and the RIB.
 type storedState struct {
 	file     *state.File
+	capacity int  // of routes and mappings
 	changing turn // held from a change's last check until the workers have it
 	loading  turn // held for a whole load, to bound memory
 
@@ -37,7 +38,7 @@ type storedState struct {
 
 // openStored opens and locks the state file, before anything is attached.
 func (d *daemon) openStored() (err error) {
-	d.stored = storedState{changing: make(turn, 1), loading: make(turn, 1), links: map[string]int{}}
+	d.stored = storedState{capacity: maxStored, changing: make(turn, 1), loading: make(turn, 1), links: map[string]int{}}
 	if d.stored.file, err = state.Open(d.Config.StateDir); err != nil {
 		return err
 	}
