@@ -18,7 +18,7 @@ import (
 // serveName makes the outside host a name server that knows one name.
 func (w *world) serveName(name string, addr netip.Addr) {
 	conn, err := w.Outside.ListenUDP(net.JoinHostPort(w.OutsideAddrs[w.Underlay], "53"))
-	w.must(err)
+	must(w.t, err)
 	var server sync.WaitGroup
 	w.t.Cleanup(func() { conn.Close(); server.Wait() })
 	record := dnsmessage.Resource{Header: dnsmessage.ResourceHeader{Name: dnsmessage.MustNewName(name), Class: dnsmessage.ClassINET, TTL: 60}}
@@ -56,14 +56,14 @@ func TestAEROWaysToJoin(t *testing.T) {
 		manual, host := in.Client("manual", overlay.Options{ByHand: true}, s2), in.Client("host", overlay.Options{HostMode: true}, s2)
 		named.Servers = []string{"linkupnetworks.isp.example"}
 		w.serveName("linkupnetworks.isp.example.", netip.MustParseAddr(s2.Locator))
-		w.must(named.Host.SetResolver(w.OutsideAddrs[w.Underlay], "elsewhere.example"))
-		w.must(found.Host.SetResolver(w.OutsideAddrs[w.Underlay], "isp.example"))
+		must(w.t, named.Host.SetResolver(w.OutsideAddrs[w.Underlay], "elsewhere.example"))
+		must(w.t, found.Host.SetResolver(w.OutsideAddrs[w.Underlay], "isp.example"))
 		w.start()
 
 		for _, c := range in.Clients {
 			w.expectPath(w.user(c), w.outside, c.Name+" s2 relay outside")
 			w.expectPath(w.outside, w.user(c), "outside relay s2 "+c.Name)
-			mustMention(t, "show clients", w.ask(s2, "show", "clients"), c.Prefixes[overlay.IPv4], c.Prefixes[overlay.IPv6], c.Public)
+			mustMention(t, "show clients", w.ask(s2, "show", "clients"), c.Prefixes[lab.IPv4], c.Prefixes[lab.IPv6], c.Public)
 		}
 		equal(t, "Solicits from the hand-configured Client", len(w.said(manual.Node, "Solicit")), 0)
 		equal(t, "s2's directory", w.ask(s2, "client", "export"), w.ask(s1, "client", "export"))
@@ -101,10 +101,10 @@ func TestAEROLeaseIsRenewedAndExpires(t *testing.T) {
 		})
 		w.recoverPath(w.outside, w.user(a), "outside relay s1 a")
 
-		w.must(a.Cairn.Signal(syscall.SIGSTOP))
+		must(w.t, a.Cairn.Signal(syscall.SIGSTOP))
 		w.awaitWithdrawn(relay, a)
 		expectUnreachable(w.t, w.outside.Host, a.Addrs[w.Underlay], relay.Addr)
-		w.must(a.Cairn.Signal(syscall.SIGCONT))
+		must(w.t, a.Cairn.Signal(syscall.SIGCONT))
 		w.recoverPath(w.outside, w.user(a), "outside relay s1 a")
 	})
 }
@@ -123,17 +123,17 @@ func TestAEROFlappingClientIsDamped(t *testing.T) {
 			if flaps == most {
 				t.Fatalf("not damped after %d flaps", flaps)
 			}
-			w.must(flappy.Cairn.Stop()) // which releases the lease
+			must(w.t, flappy.Cairn.Stop()) // which releases the lease
 			w.awaitWithdrawn(relay, flappy)
-			w.must(flappy.Start())
+			must(w.t, flappy.Start())
 			w.poll("flappy to be announced or damped", func() bool {
 				damped = strings.Contains(w.ask(s1, "show", "clients"), "damped")
-				return damped || w.decision(relay, flappy.Addrs[overlay.IPv4]).Action == "tunnel"
+				return damped || w.decision(relay, flappy.Addrs[lab.IPv4]).Action == "tunnel"
 			})
 			equal(t, "damped at the first flap", damped && flaps == 0, false)
 		}
 		stop()
-		equal(t, "the Relay's action for the damped Client", w.decision(relay, flappy.Addrs[overlay.IPv4]).Action, "unreachable")
+		equal(t, "the Relay's action for the damped Client", w.decision(relay, flappy.Addrs[lab.IPv4]).Action, "unreachable")
 		w.first(w.said, flappy.Node, "Release")
 	})
 }

@@ -21,11 +21,11 @@ func TestAEROFollowsThePathMTU(t *testing.T) {
 		a := in.Client("a", overlay.Options{}, in.Server("s1"))
 		a.Settings = `keepalive = "1s"`
 		for _, node := range w.Nodes() {
-			w.must(errors.Join(node.Host.SetMTU("wan0", roomy), w.Internet.SetMTU(node.Name, roomy)))
+			must(w.t, errors.Join(node.Host.SetMTU("wan0", roomy), w.Internet.SetMTU(node.Name, roomy)))
 		}
-		w.must(errors.Join(a.Host.SetMTU("lan0", roomy), a.User.SetMTU("eth0", roomy)))
+		must(w.t, errors.Join(a.Host.SetMTU("lan0", roomy), a.User.SetMTU("eth0", roomy)))
 		w.start()
-		headers := [...]int{overlay.IPv4: 20 + 8, overlay.IPv6: 40 + 8} // IP and UDP
+		headers := [...]int{lab.IPv4: 20 + 8, lab.IPv6: 40 + 8} // IP and UDP
 
 		// AERO 3.9: a packet of 1500 bytes goes whole once a probe has.
 		awaitFragments := func(want bool) {
@@ -40,16 +40,16 @@ func TestAEROFollowsThePathMTU(t *testing.T) {
 		awaitFragments(false)
 
 		// AERO 3.10: the underlay's complaint about a larger one reaches its source.
-		w.must(w.Internet.SetMTU("s1", 1600))
+		must(w.t, w.Internet.SetMTU("s1", 1600))
 		for _, addr := range w.OutsideAddrs {
 			reply := w.user(a).Ping(lab.Ping{To: addr, Size: 1640, DF: true})
 			equal(t, "the answer to 1640 bytes", reply.Outcome, lab.TooBig)
 			equal(t, "the MTU in it", reply.MTU, 1600-headers[w.Underlay])
 		}
 
-		w.must(w.Internet.SetMTU("s1", 1400))
+		must(w.t, w.Internet.SetMTU("s1", 1400))
 		awaitFragments(true)
-		w.must(w.Internet.SetMTU("s1", roomy))
+		must(w.t, w.Internet.SetMTU("s1", roomy))
 		awaitFragments(false)
 	})
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/gopacket/gopacket"
 
+	"cairn/internal/lab"
 	"cairn/internal/lab/labtest"
 	"cairn/internal/lab/overlay"
 )
@@ -48,7 +49,7 @@ func TestAERODirectPaths(t *testing.T) {
 		}
 
 		// AERO 3.15: a direct path follows a Client that moves.
-		w.must(b.Move())
+		must(w.t, b.Move())
 		w.first(w.said, b.Node, "Rebind")
 		w.recoverPath(w.user(a), w.user(b), "a b")
 		w.recoverPath(w.outside, w.user(b), "outside relay s2 b")
@@ -71,7 +72,7 @@ func TestAEROInPlainIP(t *testing.T) {
 
 		w.expectPath(w.user(a), w.outside, "a s1 relay outside")
 		w.expectPath(w.outside, w.user(a), "outside relay s1 a")
-		w.expectPathIn(overlay.IPv4, w.user(a), w.user(b), "a s1 relay s2 b")
+		w.expectPathIn(lab.IPv4, w.user(a), w.user(b), "a s1 relay s2 b")
 		w.settlePath(w.user(a), w.user(b), "a b")
 		for name, tap := range w.taps {
 			inUDP := func(p gopacket.Packet) bool { return tunnelled(p) != nil && p.Layers()[2] == p.TransportLayer() }

@@ -9,6 +9,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"cairn/internal/lab"
 	"cairn/internal/lab/labtest"
 	"cairn/internal/lab/overlay"
 )
@@ -26,7 +27,7 @@ func retarget(t *testing.T, message gopacket.Packet, victim *overlay.Client) []b
 	t.Helper()
 	icmp := message.Layer(layers.LayerTypeICMPv6).(*layers.ICMPv6)
 	copy(icmp.Payload[4:], aeroAddress(victim))
-	copy(icmp.Payload[20:], net.ParseIP(victim.Addrs[overlay.IPv6]))
+	copy(icmp.Payload[20:], net.ParseIP(victim.Addrs[lab.IPv6]))
 	return labtest.Serialize(t, message.NetworkLayer().(*layers.IPv6), icmp, gopacket.Payload(icmp.Payload))
 }
 
@@ -43,8 +44,8 @@ func TestAERORefusals(t *testing.T) {
 
 		// A wrong secret.
 		guesser.Secret = a.Secret
-		w.refuses(s1, "aero-bad-signature", func() { w.must(guesser.Start()) })
-		equal(t, "the guesser has a lease", strings.Contains(w.ask(s1, "show", "clients"), guesser.Prefixes[overlay.IPv6]), false)
+		w.refuses(s1, "aero-bad-signature", func() { must(w.t, guesser.Start()) })
+		equal(t, "the guesser has a lease", strings.Contains(w.ask(s1, "show", "clients"), guesser.Prefixes[lab.IPv6]), false)
 
 		// A signed message again, from a new address.
 		w.refuses(s1, "aero-replay", func() {
@@ -54,16 +55,16 @@ func TestAERORefusals(t *testing.T) {
 		w.expectPath(w.outside, w.user(a), "outside relay s1 a")
 
 		// A source in another Client's prefix, through a Server and on a direct path.
-		w.expectPathIn(overlay.IPv6, w.user(a), w.user(b), "a s1 b")
+		w.expectPathIn(lab.IPv6, w.user(a), w.user(b), "a s1 b")
 		delivered, sent := w.first(w.heard, a.Node, "Redirect"), w.first(w.said, b.Node, "Redirect")
 		w.settlePath(w.user(a), w.user(b), "a b")
 		for _, f := range innerFamilies {
 			w.user(a).AddAddrs("lo", netip.PrefixFrom(netip.MustParseAddr(c.Addrs[f]), [...]int{32, 128}[f]).String())
 			conn, err := a.User.ListenUDP(net.JoinHostPort(c.Addrs[f], "0"))
-			w.must(err)
+			must(w.t, err)
 			w.refuses(s1, "tunnel-spoofed", func() {
 				_, err := conn.WriteTo([]byte("refuse me"), &net.UDPAddr{IP: net.ParseIP(w.OutsideAddrs[f]), Port: 9})
-				w.must(err)
+				must(w.t, err)
 			})
 			conn.Close()
 		}
@@ -78,14 +79,14 @@ func TestAERORefusals(t *testing.T) {
 		// A Redirect that no Server sent, and one in which a Client claims another's prefix.
 		w.refuses(a.Node, "aero-bad-redirect", func() { w.inject(stranger, a.Node, retarget(t, delivered, c)) })
 		w.refuses(s1, "aero-bad-redirect", func() { w.inject(b.Public, s1, retarget(t, sent, c)) })
-		equal(t, "a's next hop for c", strings.Contains(strings.Join(w.decision(a.Node, c.Addrs[overlay.IPv6]).Via, " "), s1.Addr), true)
+		equal(t, "a's next hop for c", strings.Contains(strings.Join(w.decision(a.Node, c.Addrs[lab.IPv6]).Via, " "), s1.Addr), true)
 
 		// A revoked Client.
 		w.expectPath(w.user(c), w.outside, "c s1 relay outside")
 		w.refuses(s1, "aero-unknown-client", func() { w.ask(s1, "client", "revoke", c.ID) })
 		w.awaitWithdrawn(relay, c)
 		w.refuses(s1, "tunnel-unknown-peer", func() {
-			w.inject(c.Public, s1, labtest.Serialize(t, ipv4.datagram(c.Addrs[overlay.IPv4], w.OutsideAddrs[overlay.IPv4], "refuse me")...))
+			w.inject(c.Public, s1, labtest.Serialize(t, ipv4.datagram(c.Addrs[lab.IPv4], w.OutsideAddrs[lab.IPv4], "refuse me")...))
 		})
 
 		// These follow the refused packets, so none of those can still be on its way.
@@ -94,6 +95,6 @@ func TestAERORefusals(t *testing.T) {
 		equal(t, "refused packets at the outside host", len(w.taps["outside"].Sent(carrying("refuse me"))), 0)
 		equal(t, "refused packets at b's host", len(atB.Received(carrying("refuse me"))), 0)
 		equal(t, "Replies to the guesser that delegate its prefix", len(w.taps[guesser.Name].Sent(
-			carrying(string(netip.MustParsePrefix(guesser.Prefixes[overlay.IPv6]).Addr().AsSlice())))), 0)
+			carrying(string(netip.MustParsePrefix(guesser.Prefixes[lab.IPv6]).Addr().AsSlice())))), 0)
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"cairn/internal/lab"
 	"cairn/internal/lab/overlay"
 )
 
@@ -142,7 +143,7 @@ func (w *world) checkJoin(in *overlay.Instance, c *overlay.Client) {
 
 // aeroAddress is the link-local address that embeds a Client's IPv6 prefix (AERO 3.3).
 func aeroAddress(c *overlay.Client) []byte {
-	prefix := netip.MustParsePrefix(c.Prefixes[overlay.IPv6]).Addr().AsSlice()
+	prefix := netip.MustParsePrefix(c.Prefixes[lab.IPv6]).Addr().AsSlice()
 	return slices.Concat([]byte{0xfe, 0x80, 7: 0}, prefix[:8])
 }
 
@@ -152,7 +153,7 @@ func (w *world) checkRedirect(message gopacket.Packet, about *overlay.Client) {
 	const timestamp, nonce = 13, 14
 	redirect := message.Layer(layers.LayerTypeICMPv6Redirect).(*layers.ICMPv6Redirect)
 	equal(w.t, "the Target is "+about.Name, bytes.Equal(redirect.TargetAddress, aeroAddress(about)), true)
-	equal(w.t, "the Prefix Length", int(message.Layer(layers.LayerTypeICMPv6).LayerPayload()[3]), netip.MustParsePrefix(about.Prefixes[overlay.IPv6]).Bits())
+	equal(w.t, "the Prefix Length", int(message.Layer(layers.LayerTypeICMPv6).LayerPayload()[3]), netip.MustParsePrefix(about.Prefixes[lab.IPv6]).Bits())
 	for _, want := range []layers.ICMPv6Opt{layers.ICMPv6OptTargetAddress, layers.ICMPv6OptRedirectedHeader, timestamp, nonce} {
 		if !slices.ContainsFunc(redirect.Options, func(o layers.ICMPv6Option) bool { return o.Type == want }) {
 			w.t.Errorf("no option %d among %v", want, redirect.Options)

@@ -12,6 +12,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"cairn/internal/lab"
 	"cairn/internal/lab/labtest"
 	"cairn/internal/lab/transit"
 )
@@ -29,7 +30,7 @@ func (g *figure) passesMappingsThroughBIRD() {
 	toBIRD := tcpBytes(g.sessions[g.M2].Received(between(g.M2.Addr, speaker)))
 	fromBIRD := tcpBytes(g.sessions[g.M1].Sent(between(speaker, g.M1.Addr)))
 	key, err := base64.StdEncoding.DecodeString(g.Key)
-	g.must(err)
+	must(g.t, err)
 	etr := func(node *transit.Node, priority byte) []byte {
 		return slices.Concat([]byte{0, 1 + byte(g.Family)}, netip.MustParseAddr(node.Addr).AsSlice(), []byte{0, priority})
 	}
@@ -49,7 +50,7 @@ func (g *figure) passesMappingsThroughBIRD() {
 		}
 	}
 	equal(g.t, "the prefixes inside others", g.metric(g.M1, "cairn_apt_overlapping_prefixes"), 2)
-	mustMention(g.t, "m1's log", g.cairn[g.M1].Log(), "overlap", transit.PrefixC[transit.IPv4], transit.PrefixC[transit.IPv6])
+	mustMention(g.t, "m1's log", g.cairn[g.M1].Log(), "overlap", transit.PrefixC[lab.IPv4], transit.PrefixC[lab.IPv6])
 }
 
 func tcpBytes(packets []gopacket.Packet) (stream []byte) {
@@ -64,7 +65,7 @@ func tcpBytes(packets []gopacket.Packet) (stream []byte) {
 // pinsKeys is APT 7.1: m3 claims b's prefixes for etr2, with a key of its own.
 func (g *figure) pinsKeys() {
 	key, err := transit.MakeKey(binary, g.m3.File("key"))
-	g.must(err)
+	must(g.t, err)
 	awaitRefusals := func() {
 		g.t.Helper()
 		labtest.Eventually(g.t, "m1 to refuse both announcements", func() bool {

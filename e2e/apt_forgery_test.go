@@ -46,7 +46,7 @@ func (g *figure) inject(by doorway, src, dst string, m aptMessage) {
 	host, body := g.lab.Wrap(by.host), m.body()
 	link := &layers.Ethernet{SrcMAC: host.MAC(by.name), DstMAC: g.lab.Wrap(g.ITR1.Host).MAC(by.faces), EthernetType: families[g.Family].etherType()}
 	from, to := net.ParseIP(src), net.ParseIP(dst)
-	if g.Family == transit.IPv6 {
+	if g.Family == lab.IPv6 {
 		host.Tap(by.name).Send(link, &layers.IPv6{Version: 6, HopLimit: 64, NextHeader: layers.IPProtocolICMPv6, SrcIP: from, DstIP: to},
 			&layers.ICMPv6{TypeCode: layers.CreateICMPv6TypeCode(m.types[g.Family], m.code)}, gopacket.Payload(body))
 		return
@@ -61,7 +61,7 @@ func (g *figure) refuses(node *transit.Node, what string, act func(), reasons ..
 	g.t.Helper()
 	count := func() (n uint64) {
 		drops, err := g.cairn[node].Drops()
-		g.must(err)
+		must(g.t, err)
 		for _, reason := range reasons {
 			n += drops[reason]
 		}
@@ -88,8 +88,8 @@ func (g *figure) refusesForgedMappings() {
 	// Only a mapper can check these, so itr1 passes them on. They name different
 	// prefixes, since it reports each only so often.
 	stamp, signature := make([]byte, 8), make([]byte, 64)
-	unsigned := aptMessage{failureTypes, 0, transit.PrefixB[transit.IPv4], g.ETR1.Addr, stamp}
-	missigned := aptMessage{failureTypes, 0, transit.PrefixB[transit.IPv6], g.ETR1.Addr, slices.Concat(stamp, signature)}
+	unsigned := aptMessage{failureTypes, 0, transit.PrefixB[lab.IPv4], g.ETR1.Addr, stamp}
+	missigned := aptMessage{failureTypes, 0, transit.PrefixB[lab.IPv6], g.ETR1.Addr, slices.Concat(stamp, signature)}
 	g.refuses(g.M1, "an unsigned failure", send(border, g.ETR1.Addr, g.ITR1, unsigned), "apt-unsigned")
 	g.refuses(g.M1, "a wrongly signed failure", send(border, g.ETR1.Addr, g.ITR1, missigned), "apt-bad-signature")
 

@@ -29,7 +29,7 @@ const birdASN = 64500
 
 func TestAPT(t *testing.T) {
 	eachFamily(t, func(t *testing.T, tunnels family) {
-		g := newFigure(t, transit.Family(slices.Index(families, tunnels)))
+		g := newFigure(t, lab.Family(slices.Index(families, tunnels)))
 		// Each step starts from the caches that the ones before it left.
 		for _, step := range []func(){
 			g.passesMappingsThroughBIRD,
@@ -47,15 +47,15 @@ func TestAPT(t *testing.T) {
 	})
 }
 
-func newFigure(t *testing.T, f transit.Family) *figure {
+func newFigure(t *testing.T, f lab.Family) *figure {
 	g := &figure{t: t, lab: labtest.New(t), config: map[*transit.Node]string{}, cairn: map[*transit.Node]*labtest.Cairn{}}
 	var err error
 	g.Network, err = transit.Build(g.lab.Lab, binary, f)
-	g.must(err)
+	must(g.t, err)
 	g.peer, err = g.AddPeer()
-	g.must(err)
+	must(g.t, err)
 	g.m3, err = g.AddMapper()
-	g.must(err)
+	must(g.t, err)
 
 	speaker := g.RouterAddr(g.M2)
 	bird := "router id 192.0.2.9;\nprotocol static { ipv6; route 2001:db8:f::/48 via \"x1\"; }\n"
@@ -75,13 +75,6 @@ func newFigure(t *testing.T, f transit.Family) *figure {
 		g.start(node)
 	}
 	return g
-}
-
-func (g *figure) must(err error) {
-	g.t.Helper()
-	if err != nil {
-		g.t.Fatal(err)
-	}
 }
 
 func (g *figure) start(node *transit.Node) {
@@ -121,6 +114,6 @@ func (g *figure) settlePath(to *lab.Host, addrs transit.Pair, want string) {
 	g.t.Helper()
 	for _, addr := range addrs {
 		_, err := g.Settle(g.t.Context(), to, addr, want)
-		g.must(err)
+		must(g.t, err)
 	}
 }

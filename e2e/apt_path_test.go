@@ -20,15 +20,15 @@ func (g *figure) asksTheMapperOnce() {
 	const burst = 32
 	for _, addr := range transit.A {
 		receiver, err := g.A.ListenUDP(net.JoinHostPort(addr, "0"))
-		g.must(err)
+		must(g.t, err)
 		defer receiver.Close()
 		tap := g.lab.Wrap(g.A).Tap("eth0")
 		sender, err := g.B.ListenUDP("[::]:0")
-		g.must(err)
+		must(g.t, err)
 		defer sender.Close()
 		for range burst {
 			_, err := sender.WriteTo([]byte("cold burst"), receiver.LocalAddr())
-			g.must(err)
+			must(g.t, err)
 		}
 		labtest.Eventually(g.t, "every datagram to "+addr, func() bool { return len(tap.Received(carrying("cold burst"))) == burst })
 	}
@@ -71,14 +71,14 @@ func (g *figure) clearsTheCacheForANewMapping() {
 // savesThePacketAtADeadLink is the last paragraph of APT 5.1.3.
 func (g *figure) savesThePacketAtADeadLink() {
 	cut := g.Failures()[2]
-	g.must(cut.Begin())
+	must(g.t, cut.Begin())
 	labtest.Eventually(g.t, "etr1 to notice its link", func() bool {
 		d := g.cairn[g.ETR1].Lookup(transit.B[:]...)
 		return d[0].Action != "forward" && d[1].Action != "forward"
 	})
 	g.expectPath(g.B, transit.B, "itr1 → etr1 → m2 → etr2")
 	g.settlePath(g.B, transit.B, "itr1 → etr2")
-	g.must(cut.End())
+	must(g.t, cut.End())
 	g.settlePath(g.B, transit.B, "itr1 → etr1")
 }
 
@@ -92,19 +92,19 @@ func (g *figure) carriesTCPThroughFailures() {
 		g.t.Helper()
 		g.settlePath(g.B, transit.B, path)
 		for _, stream := range streams {
-			g.must(stream.Await(128 << 10))
+			must(g.t, stream.Await(128<<10))
 		}
 	}
 	flowsBy("itr1 → etr1")
 	for _, failure := range g.Failures() {
 		g.t.Log(failure.Name)
-		g.must(failure.Begin())
+		must(g.t, failure.Begin())
 		flowsBy("itr1 → etr2")
-		g.must(failure.End())
+		must(g.t, failure.End())
 		flowsBy("itr1 → etr1")
 	}
 	for _, stream := range streams {
 		_, _, err := stream.Finish()
-		g.must(err)
+		must(g.t, err)
 	}
 }

@@ -15,7 +15,7 @@ import (
 func TestFaultBGPChildOfAServerOrRelayEnds(t *testing.T) {
 	t.Parallel()
 	l := labtest.New(t)
-	n := overlay.New(l.Lab, binary, overlay.IPv4)
+	n := overlay.New(l.Lab, binary, lab.IPv4)
 	w := &world{Network: n, t: t, lab: l, outside: party{l.Wrap(n.Outside), n.OutsideAddrs}}
 	in := w.Instance()
 	relay, server := in.Relay("relay"), in.Server("s1")

@@ -367,7 +367,7 @@ func TestFaultTenantLinkIsMadeAgain(t *testing.T) {
 func TestFaultClientUplinkIsMadeAgain(t *testing.T) {
 	t.Parallel()
 	l := labtest.New(t)
-	n := overlay.New(l.Lab, binary, overlay.IPv4)
+	n := overlay.New(l.Lab, binary, lab.IPv4)
 	in := n.Instance()
 	client := in.Client("client", overlay.Options{}, in.Gateway("gateway"))
 	must(t, n.Start())
@@ -377,7 +377,7 @@ func TestFaultClientUplinkIsMadeAgain(t *testing.T) {
 		}
 	})
 	self, outside := l.Wrap(client.Host), l.Wrap(n.Outside)
-	flow := outside.Flow(l.Wrap(client.User), client.Addrs[overlay.IPv6], lab.FlowOptions{Interval: 10 * time.Millisecond, Echo: true})
+	flow := outside.Flow(l.Wrap(client.User), client.Addrs[lab.IPv6], lab.FlowOptions{Interval: 10 * time.Millisecond, Echo: true})
 	flow.Await()
 	own := netip.MustParseAddr(client.Addr)
 	router := own.Prev().String()

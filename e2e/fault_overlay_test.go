@@ -6,6 +6,7 @@ import (
 	"syscall"
 	"testing"
 
+	"cairn/internal/lab"
 	"cairn/internal/lab/labtest"
 	"cairn/internal/lab/overlay"
 )
@@ -31,20 +32,20 @@ func killAndRestartAClient(t *testing.T, w *world) {
 	w.outside.Reach(a.Addrs[:]...)
 	running := rules()
 	equal(t, "the rules into the overlay", strings.Count(running, "8061:"), 2)
-	bystander := w.outside.Flow(w.user(b).Host, b.Addrs[overlay.IPv4])
+	bystander := w.outside.Flow(w.user(b).Host, b.Addrs[lab.IPv4])
 
 	for range labtest.Scale(1, 10) {
-		w.must(a.Cairn.Signal(syscall.SIGKILL))
+		must(w.t, a.Cairn.Signal(syscall.SIGKILL))
 		_ = a.Cairn.Stop() // waits, and reports the signal
 		equal(t, "the rules that a crash leaves", rules(), running)
 		self.Reach(s1.Addr)
 
-		w.must(a.Start())
-		w.must(a.AwaitJoined())
+		must(w.t, a.Start())
+		must(w.t, a.AwaitJoined())
 		w.outside.Reach(a.Addrs[:]...)
 		equal(t, "the rules after a restart", rules(), running)
 	}
-	w.must(a.Cairn.Stop())
+	must(w.t, a.Cairn.Stop())
 	a.Cairn = nil
 	equal(t, "the rules after a stop", rules(), stopped)
 	bystander.ExpectWhole()

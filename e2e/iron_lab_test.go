@@ -28,7 +28,7 @@ type party struct {
 	addrs [2]string
 }
 
-var innerFamilies = []overlay.Family{overlay.IPv4, overlay.IPv6}
+var innerFamilies = []lab.Family{lab.IPv4, lab.IPv6}
 
 // eachUnderlay runs a test on both underlays, in parallel with all others. The
 // two mostly wait for protocol timers, so they share one of go test's slots.
@@ -50,7 +50,7 @@ func eachUnderlay(t *testing.T, test func(*testing.T, *world)) {
 func (w *world) start() {
 	w.t.Helper()
 	links, err := w.Internet.Netlink().LinkList()
-	w.must(err)
+	must(w.t, err)
 	w.taps = map[string]*labtest.Tap{}
 	for _, link := range links {
 		if link.Type() == "veth" {
@@ -58,7 +58,7 @@ func (w *world) start() {
 		}
 	}
 	w.t.Cleanup(w.finish)
-	w.must(w.Start())
+	must(w.t, w.Start())
 }
 
 func (w *world) finish() {
@@ -72,20 +72,8 @@ func (w *world) finish() {
 	}
 	for _, node := range w.Nodes() {
 		if node.Cairn != nil && !w.t.Failed() {
-			w.poll(node.Name+" to account for every packet", func() bool {
-				summary, err := node.Cairn.Summary()
-				w.must(err)
-				return summary.Balanced()
-			})
-			w.must(node.Cairn.Stop())
+			w.lab.Wrap(node.Host).Watch(node.Cairn).Stop()
 		}
-	}
-}
-
-func (w *world) must(err error) {
-	w.t.Helper()
-	if err != nil {
-		w.t.Fatal(err)
 	}
 }
 
@@ -112,14 +100,14 @@ func (w *world) poll(what string, done func() bool) {
 func (w *world) ask(node *overlay.Node, args ...string) string {
 	w.t.Helper()
 	out, err := node.Cairn.CLI(args...)
-	w.must(err)
+	must(w.t, err)
 	return out
 }
 
 func (w *world) decision(node *overlay.Node, addr string) lab.Decision {
 	w.t.Helper()
 	decisions, err := node.Cairn.Lookup(addr)
-	w.must(err)
+	must(w.t, err)
 	return decisions[0]
 }
 
@@ -136,7 +124,7 @@ func (w *world) refuses(node *overlay.Node, reason string, act func()) {
 	w.t.Helper()
 	count := func() uint64 {
 		drops, err := node.Cairn.Drops()
-		w.must(err)
+		must(w.t, err)
 		return drops[reason]
 	}
 	before := count()

@@ -18,24 +18,24 @@ import (
 
 // send sends one UDP datagram of the given payload size, and returns the mark
 // that starts its payload and whether it arrived in time.
-func (w *world) send(from, to party, f overlay.Family, size int, limit time.Duration) (mark string, arrived bool) {
+func (w *world) send(from, to party, f lab.Family, size int, limit time.Duration) (mark string, arrived bool) {
 	w.t.Helper()
 	receiver, err := to.ListenUDP(net.JoinHostPort(to.addrs[f], "0"))
-	w.must(err)
+	must(w.t, err)
 	defer receiver.Close()
 	sender, err := from.ListenUDP(net.JoinHostPort(from.addrs[f], "0"))
-	w.must(err)
+	must(w.t, err)
 	defer sender.Close()
 
 	w.marks++
 	mark = fmt.Sprintf("<datagram %d>", w.marks)
 	payload := fmt.Sprintf("%-*s", size, mark)
 	_, err = sender.WriteToUDPAddrPort([]byte(payload), netip.MustParseAddrPort(receiver.LocalAddr().String()))
-	w.must(errors.Join(err, receiver.SetReadDeadline(time.Now().Add(limit))))
+	must(w.t, errors.Join(err, receiver.SetReadDeadline(time.Now().Add(limit))))
 	got := make([]byte, len(payload)+1)
 	n, err := receiver.Read(got)
 	if !errors.Is(err, os.ErrDeadlineExceeded) {
-		w.must(err)
+		must(w.t, err)
 	}
 	return mark, string(got[:n]) == payload
 }
@@ -69,7 +69,7 @@ func hopsOf(path string) (hops []string) {
 }
 
 // trace sends a datagram, which must arrive, and returns its crossings.
-func (w *world) trace(from, to party, f overlay.Family) []string {
+func (w *world) trace(from, to party, f lab.Family) []string {
 	w.t.Helper()
 	mark, arrived := w.send(from, to, f, 0, lab.Patience)
 	if !arrived {
@@ -79,7 +79,7 @@ func (w *world) trace(from, to party, f overlay.Family) []string {
 }
 
 // expectPathIn requires the very next datagram of a family to take the path.
-func (w *world) expectPathIn(f overlay.Family, from, to party, path string) {
+func (w *world) expectPathIn(f lab.Family, from, to party, path string) {
 	w.t.Helper()
 	if got := w.trace(from, to, f); !slices.Equal(got, hopsOf(path)) {
 		w.t.Errorf("%v from %s to %s crossed %v, want the path %q", f, from.Name(), to.Name(), got, path)

@@ -38,10 +38,10 @@ func TestIRONReferenceScenarios(t *testing.T) {
 				a, b, c, g, h := w.user(clientA), w.user(clientB), w.user(clientC), w.user(clientG), w.user(clientH)
 
 				// 7.1.2: different Servers. A first packet goes the long way.
-				w.expectPathIn(overlay.IPv6, a, c, "a s1 relay s2 c")
+				w.expectPathIn(lab.IPv6, a, c, "a s1 relay s2 c")
 				w.settlePath(a, c, settled.ac)
 				w.settlePath(c, a, settled.ca)
-				w.expectPathIn(overlay.IPv4, b, c, "b s1 relay s2 c")
+				w.expectPathIn(lab.IPv4, b, c, "b s1 relay s2 c")
 				w.settlePath(b, c, settled.bc)
 				if redirect != "off" {
 					w.checkRedirect(w.first(w.said, clientA.Node, "Predirect"), clientA)
@@ -51,9 +51,9 @@ func TestIRONReferenceScenarios(t *testing.T) {
 				}
 
 				// 7.1.1: the same Server.
-				w.expectPathIn(overlay.IPv6, a, b, "a s1 b")
+				w.expectPathIn(lab.IPv6, a, b, "a s1 b")
 				w.settlePath(a, b, settled.ab)
-				w.expectPathIn(overlay.IPv4, g, h, "g gw h")
+				w.expectPathIn(lab.IPv4, g, h, "g gw h")
 				w.settlePath(g, h, settled.gh)
 
 				// 7.2: one host outside.
@@ -102,7 +102,7 @@ func TestIRONFarServerTellsOfDeparture(t *testing.T) {
 		w.settlePath(w.user(b), w.user(a), "b s1 a")
 
 		b.Servers = []string{s3.Locator}
-		w.must(b.Reload())
+		must(w.t, b.Reload())
 		w.settlePath(w.user(a), w.user(b), "a s3 b")
 		w.settlePath(w.outside, w.user(b), "outside relay s3 b")
 		stop()

@@ -8,6 +8,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"cairn/internal/lab"
 	"cairn/internal/lab/overlay"
 )
 
@@ -17,15 +18,15 @@ func TestIRONCompanionPrefixes(t *testing.T) {
 	eachUnderlay(t, func(_ *testing.T, w *world) {
 		one, two := w.Instance(), w.Instance()
 		relays := []*overlay.Node{one.Relay("relay"), two.Gateway("gw")}
-		carried := overlay.IPv6
+		carried := lab.IPv6
 		companions, anycast := []string{"192.0.2.0/24", "198.51.100.0/24"}, []string{"192.0.2.1/32", "198.51.100.1/32"}
-		if w.Underlay == overlay.IPv6 {
-			carried = overlay.IPv4
+		if w.Underlay == lab.IPv6 {
+			carried = lab.IPv4
 			companions, anycast = []string{"2001:db8:c1::/64", "2001:db8:c2::/64"}, []string{"2001:db8:c1::/128", "2001:db8:c2::/128"}
 		}
 		for i, relay := range relays {
-			w.must(relay.Host.AddAddrs("lo", anycast[i]))
-			w.must(w.Internet.Route(companions[i], relay.Addr))
+			must(w.t, relay.Host.AddAddrs("lo", anycast[i]))
+			must(w.t, w.Internet.Route(companions[i], relay.Addr))
 			relay.Locator = netip.MustParsePrefix(anycast[i]).Addr().String()
 			relay.Tables = fmt.Sprintf("[[overlay.companion]]\nprefixes = [%q]\ncompanion = %q\n",
 				w.Instances[1-i].Prefixes[carried], companions[1-i])
@@ -33,7 +34,7 @@ func TestIRONCompanionPrefixes(t *testing.T) {
 		a, g := one.Client("a", overlay.Options{}, one.Server("s1")), two.Client("g", overlay.Options{}, relays[1])
 		w.start()
 		for _, in := range w.Instances {
-			w.must(w.Internet.Unroute(in.Prefixes[carried]))
+			must(w.t, w.Internet.Unroute(in.Prefixes[carried]))
 		}
 
 		w.expectPath(w.user(a), w.user(g), "a s1 relay gw g")

@@ -49,7 +49,7 @@ func TestClientsOwnProgramsUnderEachReversePathFilter(t *testing.T) {
 						w.await(c.Name+" to answer by its second uplink", func() bool { return w.outside.Try(lab.Ping{To: addr}) == lab.Echoed })
 					}
 				}
-				w.must(host.Cairn.Stop())
+				must(w.t, host.Cairn.Stop())
 				host.Cairn = nil
 				for line := range strings.Lines(routing()) {
 					if !strings.Contains(before, line) {
@@ -72,19 +72,19 @@ func TestOverlayIsShownAndReloaded(t *testing.T) {
 		w.outside.Reach(a.Addrs[:]...)
 
 		mustMention(t, "the Server's summary", w.ask(s1, "show", "summary"), "server: 1 Clients")
-		mustMention(t, "the Client's summary", w.ask(a.Node, "show", "summary"), "client: "+a.Prefixes[overlay.IPv4]+" "+a.Prefixes[overlay.IPv6])
+		mustMention(t, "the Client's summary", w.ask(a.Node, "show", "summary"), "client: "+a.Prefixes[lab.IPv4]+" "+a.Prefixes[lab.IPv6])
 		mustMention(t, "the Server's neighbours", w.ask(s1, "show", "neighbors", "--neighbor", a.Public), "routed", "wan0", "client "+a.ID+", bound")
 		mustMention(t, "the Client's Servers", w.ask(a.Node, "show", "clients"), "server", "active", s1.Locator)
-		mustMention(t, "a lookup", w.ask(s1, "lookup", a.Addrs[overlay.IPv4]), "from aero via "+a.Public, "UDP port 8060")
+		mustMention(t, "a lookup", w.ask(s1, "lookup", a.Addrs[lab.IPv4]), "from aero via "+a.Public, "UDP port 8060")
 		mustMention(t, "the Server's log", s1.Cairn.Log(), "joined", a.Public)
 		var rows []api.OverlayClient
-		w.must(json.Unmarshal([]byte(w.ask(s1, "show", "clients", "--json", "--prefix", a.Addrs[overlay.IPv6])), &rows))
-		if len(rows) != 1 || rows[0].Prefix.String() != a.Prefixes[overlay.IPv6] || rows[0].Locator.String() != a.Public || rows[0].Expiry.IsZero() {
+		must(w.t, json.Unmarshal([]byte(w.ask(s1, "show", "clients", "--json", "--prefix", a.Addrs[lab.IPv6])), &rows))
+		if len(rows) != 1 || rows[0].Prefix.String() != a.Prefixes[lab.IPv6] || rows[0].Locator.String() != a.Public || rows[0].Expiry.IsZero() {
 			t.Errorf("the Client that holds an address: %+v", rows)
 		}
 
 		a.Servers = []string{s2.Locator}
-		w.must(a.Reload())
+		must(w.t, a.Reload())
 		// Until the old Server is released, the Relay shares flows between the two.
 		for _, addr := range a.Addrs {
 			w.poll("the Relay to use the new Server alone", func() bool { return slices.Equal(w.decision(relay, addr).Via, []string{s2.Locator}) })

@@ -8,7 +8,6 @@ import (
 	"cairn/internal/lab"
 	"cairn/internal/lab/labtest"
 	"cairn/internal/lab/outage"
-	"cairn/internal/lab/overlay"
 )
 
 // Package outage draws the network. One connection of each family runs between
@@ -16,7 +15,7 @@ import (
 // after the last.
 func TestTransferSurvivesEveryMoveAndFailure(t *testing.T) {
 	t.Parallel()
-	for _, underlay := range []overlay.Family{overlay.IPv4, overlay.IPv6} {
+	for _, underlay := range []lab.Family{lab.IPv4, lab.IPv6} {
 		t.Run(underlay.String(), func(t *testing.T) {
 			t.Parallel()
 			labtest.Need(t, "nft")

@@ -105,7 +105,7 @@ func (s *soak) router() {
 }
 
 // The Clients a and b stay with s1 and s2, while mobile changes address and Server.
-func (s *soak) overlay(underlay overlay.Family) {
+func (s *soak) overlay(underlay lab.Family) {
 	l := labtest.New(s.t)
 	n := overlay.New(l.Lab, binary, underlay)
 	in := n.Instance()
@@ -193,7 +193,7 @@ func (s *soak) ila() {
 
 // In the figure, etr1 fails and returns under b's traffic, and c's goes by etr2.
 func (s *soak) apt() {
-	g := newFigure(s.t, transit.IPv4)
+	g := newFigure(s.t, lab.IPv4)
 	for _, node := range g.Nodes() {
 		s.add(node.Name(), g.cairn[node])
 	}
@@ -207,9 +207,9 @@ func (s *soak) apt() {
 
 	s.stir = func(round int) {
 		if failure := g.Failures()[round/4%3]; round%4 == 0 {
-			g.must(failure.Begin())
+			must(g.t, failure.Begin())
 		} else if round%4 == 2 {
-			g.must(failure.End())
+			must(g.t, failure.End())
 		}
 		// A mapper keeps every prefix's key for good, so these come round again.
 		prefixes := transit.Pair{fmt.Sprintf("198.19.2.%d/32", round%4), fmt.Sprintf("2001:db8:ffff:%d::/64", round%4)}

@@ -10,7 +10,6 @@ import (
 
 	"cairn/internal/lab"
 	"cairn/internal/lab/labtest"
-	"cairn/internal/lab/overlay"
 )
 
 var soakLength = flag.Duration("soak", 0, "how long TestSoak runs (default 10m under `make soak`, and otherwise 4s)")
@@ -24,8 +23,8 @@ func TestSoak(t *testing.T) {
 	var running sync.WaitGroup
 	for name, build := range map[string]func(*soak){
 		"router":       (*soak).router,
-		"overlay-IPv4": func(s *soak) { s.overlay(overlay.IPv4) },
-		"overlay-IPv6": func(s *soak) { labtest.SoakOnly(s.t); s.overlay(overlay.IPv6) },
+		"overlay-IPv4": func(s *soak) { s.overlay(lab.IPv4) },
+		"overlay-IPv6": func(s *soak) { labtest.SoakOnly(s.t); s.overlay(lab.IPv6) },
 		"ILA":          (*soak).ila,
 		"APT":          func(s *soak) { labtest.SoakOnly(s.t); s.apt() },
 		"EAF":          func(s *soak) { labtest.SoakOnly(s.t); s.eaf() },

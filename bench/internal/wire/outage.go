@@ -8,7 +8,6 @@ import (
 	"cairn/bench/internal/measure"
 	"cairn/internal/lab"
 	"cairn/internal/lab/outage"
-	"cairn/internal/lab/overlay"
 )
 
 // outageRows gives a row to each event. The events come in a fixed order and
@@ -44,11 +43,11 @@ func runCourse(binary string) (outages []time.Duration, err error) {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, l.Close()) }()
-	course, err := outage.Start(l, binary, overlay.IPv4)
+	course, err := outage.Start(l, binary, lab.IPv4)
 	if err != nil {
 		return nil, err
 	}
-	probe, err := course.Client.User.Flow(course.Outside, course.OutsideAddrs[overlay.IPv4], probeOptions)
+	probe, err := course.Client.User.Flow(course.Outside, course.OutsideAddrs[lab.IPv4], probeOptions)
 	if err != nil {
 		return nil, err
 	}

@@ -47,7 +47,7 @@ var Events = []Event{
 // Start builds the network, and returns once the Client has joined s1 by wan0.
 // The Internet reaches the overlay through relay1. The course is returned even
 // with an error, for its logs.
-func Start(l *lab.Lab, binary string, underlay overlay.Family) (*Course, error) {
+func Start(l *lab.Lab, binary string, underlay lab.Family) (*Course, error) {
 	c := &Course{Network: overlay.New(l, binary, underlay)}
 	in := c.Instance()
 	c.instance = in

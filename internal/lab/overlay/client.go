@@ -77,7 +77,7 @@ func (in *Instance) Client(name string, o Options, servers ...*Node) *Client {
 		return c
 	}
 	c.User, c.Addrs, c.ports = n.host(name+"-host"), lan.addrs(2), append(c.ports, "lan0")
-	n.attach(c.Host, "lan0", c.User, "eth0", lan, IPv4, IPv6)
+	n.attach(c.Host, "lan0", c.User, "eth0", lan, lab.IPv4, lab.IPv6)
 	return c
 }
 

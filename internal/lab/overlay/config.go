@@ -2,21 +2,13 @@ package overlay
 
 import (
 	"fmt"
-	"strconv"
-	"strings"
-)
 
-func list(items ...string) string {
-	quoted := make([]string, len(items))
-	for i, item := range items {
-		quoted[i] = strconv.Quote(item)
-	}
-	return "[" + strings.Join(quoted, ", ") + "]"
-}
+	"cairn/internal/lab"
+)
 
 func (node *Node) head(ports ...string) string {
 	return fmt.Sprintf("[dataplane]\ninterfaces = %s\n\n[overlay]\nrole = %q\n%s\n%s\n",
-		list(ports...), node.role, node.instance.network.Settings, node.Settings)
+		lab.List(ports...), node.role, node.instance.network.Settings, node.Settings)
 }
 
 // asn is one number for an instance's Relays, and another for each Server.
@@ -30,10 +22,10 @@ func (node *Node) asn() int {
 // Config is the configuration of a Relay, Server or gateway.
 func (node *Node) Config() string {
 	in := node.instance
-	text := node.head("wan0") + fmt.Sprintf("locators = %s\nprefixes = %s\n", list(node.Locator), list(in.Prefixes[:]...))
+	text := node.head("wan0") + fmt.Sprintf("locators = %s\nprefixes = %s\n", lab.List(node.Locator), lab.List(in.Prefixes[:]...))
 	for _, c := range in.Clients {
 		if c.ByHand && c.servers[0] == node {
-			text += fmt.Sprintf("\n[[overlay.client]]\nprefixes = %s\nlocator = %q\n", list(c.Prefixes[:]...), c.Public)
+			text += fmt.Sprintf("\n[[overlay.client]]\nprefixes = %s\nlocator = %q\n", lab.List(c.Prefixes[:]...), c.Public)
 		}
 	}
 
@@ -49,7 +41,7 @@ func (node *Node) Config() string {
 		}
 	}
 	if sessions != "" {
-		text += fmt.Sprintf("\n[bgp]\nasn = %d\nrouter_id = %q\n%s", node.asn(), node.uplink.addr(IPv4, 2), sessions)
+		text += fmt.Sprintf("\n[bgp]\nasn = %d\nrouter_id = %q\n%s", node.asn(), node.uplink.addr(lab.IPv4, 2), sessions)
 	}
 	return text + node.Tables
 }
@@ -58,13 +50,13 @@ func (node *Node) Config() string {
 func (c *Client) Config() string {
 	text := c.head(c.ports...)
 	if len(c.Servers) > 0 {
-		text += fmt.Sprintf("servers = %s\n", list(c.Servers...))
+		text += fmt.Sprintf("servers = %s\n", lab.List(c.Servers...))
 	}
 	if c.HostMode {
 		text += "host = true\n"
 	}
 	if c.ByHand {
-		text += fmt.Sprintf("own_prefixes = %s\nprefixes = %s\n", list(c.Prefixes[:]...), list(c.instance.Prefixes[:]...))
+		text += fmt.Sprintf("own_prefixes = %s\nprefixes = %s\n", lab.List(c.Prefixes[:]...), lab.List(c.instance.Prefixes[:]...))
 	} else {
 		text += fmt.Sprintf("client_id = %q\nsecret = %q\n", c.ID, c.Secret)
 	}

@@ -51,7 +51,7 @@ func (in *Instance) node(name, role string, uplink subnet) *Node {
 	return &Node{Name: name, Host: n.host(name), Addr: addr, Locator: addr, instance: in, role: role, uplink: uplink, number: n.subnets}
 }
 
-func (in *Instance) public(name, role string, families ...Family) *Node {
+func (in *Instance) public(name, role string, families ...lab.Family) *Node {
 	n := in.network
 	node := in.node(name, role, n.subnet())
 	n.attach(n.Internet, name, node.Host, "wan0", node.uplink, families...)
@@ -60,7 +60,7 @@ func (in *Instance) public(name, role string, families ...Family) *Node {
 
 // Relay adds a Relay, which is on the Internet in both families.
 func (in *Instance) Relay(name string) *Node {
-	relay := in.public(name, "relay", IPv4, IPv6)
+	relay := in.public(name, "relay", lab.IPv4, lab.IPv6)
 	in.Relays = append(in.Relays, relay)
 	return relay
 }
@@ -74,7 +74,7 @@ func (in *Instance) Server(name string) *Node {
 
 // Gateway adds a Relay and Server in one.
 func (in *Instance) Gateway(name string) *Node {
-	gateway := in.public(name, "gateway", IPv4, IPv6)
+	gateway := in.public(name, "gateway", lab.IPv4, lab.IPv6)
 	in.Relays, in.Servers = append(in.Relays, gateway), append(in.Servers, gateway)
 	return gateway
 }
@@ -86,7 +86,7 @@ func (in *Instance) Attract(relays ...*Node) error {
 	for f, prefix := range in.Prefixes {
 		var via []string
 		for _, r := range relays {
-			via = append(via, r.uplink.addr(Family(f), 2))
+			via = append(via, r.uplink.addr(lab.Family(f), 2))
 		}
 		errs = append(errs, in.network.Internet.Route(prefix, via...))
 	}

@@ -9,7 +9,7 @@
 //
 // Describe the network, adjust its exported fields, and then Start it:
 //
-//	n := overlay.New(l, binary, overlay.IPv4)
+//	n := overlay.New(l, binary, lab.IPv4)
 //	in := n.Instance()
 //	in.Relay("relay")
 //	a := in.Client("a", overlay.Options{}, in.Server("s1"))
@@ -25,24 +25,10 @@ import (
 	"cairn/internal/lab"
 )
 
-// A Family is a version of IP. It indexes the pairs of addresses and prefixes.
-type Family int
-
-// The families.
-const (
-	IPv4 Family = iota
-	IPv6
-)
-
-func (f Family) String() string { return [...]string{"IPv4", "IPv6"}[f] }
-
-// Everywhere is the family's default route.
-func (f Family) Everywhere() string { return [...]string{"0.0.0.0/0", "::/0"}[f] }
-
 // A subnet is a link's prefix in each family. Its router is host 1.
 type subnet [2]netip.Prefix
 
-func (s subnet) addr(f Family, host int) string {
+func (s subnet) addr(f lab.Family, host int) string {
 	a := s[f].Addr()
 	for range host {
 		a = a.Next()
@@ -50,10 +36,12 @@ func (s subnet) addr(f Family, host int) string {
 	return a.String()
 }
 
-func (s subnet) addrs(host int) [2]string { return [2]string{s.addr(IPv4, host), s.addr(IPv6, host)} }
+func (s subnet) addrs(host int) [2]string {
+	return [2]string{s.addr(lab.IPv4, host), s.addr(lab.IPv6, host)}
+}
 
 // on is a host's addresses in the form that an interface takes.
-func (s subnet) on(host int, families ...Family) (addrs []string) {
+func (s subnet) on(host int, families ...lab.Family) (addrs []string) {
 	for _, f := range families {
 		addrs = append(addrs, fmt.Sprintf("%s/%d", s.addr(f, host), s[f].Bits()))
 	}
@@ -70,7 +58,7 @@ func prefixf(format string, args ...int) netip.Prefix {
 
 // A Network is an Internet and the overlays on it.
 type Network struct {
-	Underlay     Family
+	Underlay     lab.Family
 	Internet     *lab.Host // a Linux router, whose interfaces are named after their far ends
 	Outside      *lab.Host // an ordinary host, which knows of no overlay
 	OutsideAddrs [2]string
@@ -85,12 +73,12 @@ type Network struct {
 
 // New makes the Internet and the outside host. The tunnels will run over the
 // underlay family, and carry both.
-func New(l *lab.Lab, binary string, underlay Family) *Network {
+func New(l *lab.Lab, binary string, underlay lab.Family) *Network {
 	n := &Network{Underlay: underlay, lab: l, binary: binary}
 	n.Internet, n.Outside = n.router("internet"), n.host("outside")
 	s := n.subnet()
 	n.OutsideAddrs = s.addrs(2)
-	n.attach(n.Internet, "outside", n.Outside, "eth0", s, IPv4, IPv6)
+	n.attach(n.Internet, "outside", n.Outside, "eth0", s, lab.IPv4, lab.IPv6)
 	return n
 }
 
@@ -125,14 +113,14 @@ func (n *Network) subnet() subnet {
 }
 
 // connect makes the router host 1 of the subnet, and h host 2.
-func (n *Network) connect(router *lab.Host, port string, h *lab.Host, name string, s subnet, families ...Family) {
+func (n *Network) connect(router *lab.Host, port string, h *lab.Host, name string, s subnet, families ...lab.Family) {
 	n.step(func() error {
 		return n.lab.Connect(router.End(port, s.on(1, families...)...), h.End(name, s.on(2, families...)...))
 	})
 }
 
 // attach is connect, with default routes.
-func (n *Network) attach(router *lab.Host, port string, h *lab.Host, name string, s subnet, families ...Family) {
+func (n *Network) attach(router *lab.Host, port string, h *lab.Host, name string, s subnet, families ...lab.Family) {
 	n.connect(router, port, h, name, s, families...)
 	for _, f := range families {
 		n.step(func() error { return h.Route(f.Everywhere(), s.addr(f, 1)) })

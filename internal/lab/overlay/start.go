@@ -127,15 +127,15 @@ func (node *Node) awaitRelays() error { return node.awaitTunnels(node.instance.n
 // awaitTunnels polls the API, since a process for each look would slow the start.
 func (node *Node) awaitTunnels(addrs [2]string) error {
 	client := api.NewClient(node.Cairn.Socket)
-	asked := []netip.Addr{netip.MustParseAddr(addrs[IPv4]), netip.MustParseAddr(addrs[IPv6])}
+	asked := []netip.Addr{netip.MustParseAddr(addrs[lab.IPv4]), netip.MustParseAddr(addrs[lab.IPv6])}
 	var found []api.Lookup
 	var failure error
 	err := lab.Await(fmt.Sprintf("%s to tunnel %v", node.Name, addrs), func() bool {
 		found, failure = client.Lookup(context.Background(), asked)
-		return failure != nil || found[IPv4].Action == "tunnel" && found[IPv6].Action == "tunnel"
+		return failure != nil || found[lab.IPv4].Action == "tunnel" && found[lab.IPv6].Action == "tunnel"
 	})
 	if err != nil {
-		return fmt.Errorf("%w; its actions are %s and %s", err, found[IPv4].Action, found[IPv6].Action)
+		return fmt.Errorf("%w; its actions are %s and %s", err, found[lab.IPv4].Action, found[lab.IPv6].Action)
 	}
 	return failure
 }

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"cairn/internal/lab"
 )
 
 // Config is a node's configuration file. A node's port has the name of the
@@ -22,8 +24,8 @@ func (p Plan) Config(node int) string {
 			tenantPorts = append(tenantPorts, r.Name)
 		}
 	}
-	fmt.Fprintf(&b, "\n[dataplane]\ninterfaces = %s\n", list(slices.Concat([]string{"core0"}, tenantPorts, untrusted)))
-	fmt.Fprintf(&b, "\n[ila]\nuntrusted = %s\n", list(untrusted))
+	fmt.Fprintf(&b, "\n[dataplane]\ninterfaces = %s\n", lab.List(slices.Concat([]string{"core0"}, tenantPorts, untrusted)...))
+	fmt.Fprintf(&b, "\n[ila]\nuntrusted = %s\n", lab.List(untrusted...))
 	fmt.Fprintf(&b, "\n[[ila.domain]]\nsir = %q\nchecksum = \"neutral-map\"\ntyped = true\n", SIR)
 	if node != 0 {
 		fmt.Fprintf(&b, "locators = [%q]\n", Locator(node))
@@ -58,7 +60,7 @@ func (p Plan) tenant(node, vnid int) string {
 		rules = p.Rules(node, vnid)
 	}
 	return fmt.Sprintf("\n[[ila.tenant]]\nvnid = %d\nipv4 = %q\nipv6 = \"%s/96\"\ninterfaces = %s\n%s\n%s",
-		vnid, Subnet, prefix(vnid), list(ports), rules, systems)
+		vnid, Subnet, prefix(vnid), lab.List(ports...), rules, systems)
 }
 
 // mapping tells a node of the other nodes at which an address lives.
@@ -72,7 +74,5 @@ func mapping(node int, addr string, homes ...int) string {
 	if locators == nil {
 		return ""
 	}
-	return fmt.Sprintf("\n[[ila.mapping]]\naddress = %q\nlocators = %s\n", addr, list(locators))
+	return fmt.Sprintf("\n[[ila.mapping]]\naddress = %q\nlocators = %s\n", addr, lab.List(locators...))
 }
-
-func list(items []string) string { return strings.ReplaceAll(fmt.Sprintf("%q", items), " ", ", ") }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"os/exec"
 	"strings"
+
+	"cairn/internal/lab"
 )
 
 // MakeKey has Cairn write a private key to a file, and returns the public one.
@@ -66,7 +68,7 @@ func (n *Network) mapper(node *Node, routers ...*Node) string {
 		served = append(served, fmt.Sprintf("%q", subnet(r.link)[n.Family]))
 	}
 	return "\n[dataplane]\ninterfaces = ['core0']\n" +
-		fmt.Sprintf("\n[bgp]\nasn = %d\nrouter_id = %q\n", node.ASN(), Addr(node.link, 2)[IPv4]) + n.section(node, "mapper") +
+		fmt.Sprintf("\n[bgp]\nasn = %d\nrouter_id = %q\n", node.ASN(), Addr(node.link, 2)[lab.IPv4]) + n.section(node, "mapper") +
 		fmt.Sprintf("routers = [%s]\nttl = '1h'\nretry = '1s'\nrequire_signatures = true\n", strings.Join(served, ", "))
 }
 

@@ -6,6 +6,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
+
+	"cairn/internal/lab"
 )
 
 // A Failure takes etr1 out of b's service in one of the ways of APT 5.1.
@@ -30,7 +32,7 @@ func (n *Network) Failures() []Failure {
 	// Linux deletes the IPv6 addresses of an interface that is lowered.
 	cut := func() error { return n.B.SetLink("etr1", false) }
 	mend := func() error {
-		return errors.Join(n.B.SetLink("etr1", true), n.B.AddAddrs("etr1", Addr(linkB1, 2).onLink()[IPv6]))
+		return errors.Join(n.B.SetLink("etr1", true), n.B.AddAddrs("etr1", Addr(linkB1, 2).onLink()[lab.IPv6]))
 	}
 	return []Failure{
 		{"etr1's prefix is withdrawn", "5.1.1", withdraw, announce},

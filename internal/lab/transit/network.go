@@ -28,7 +28,7 @@ type Node struct {
 // A Network is the figure's hosts and links. The caller starts Cairn in each of
 // its Nodes, with Config.
 type Network struct {
-	Family                   Family // of the tunnels
+	Family                   lab.Family // of the tunnels
 	A, B, C, Legacy, X1, X2  *lab.Host
 	ITR1, M1, M2, ETR1, ETR2 *Node
 	Key                      string // the users' public key
@@ -37,7 +37,7 @@ type Network struct {
 }
 
 // Build makes the network in a lab. It runs binary to make the users' key.
-func Build(l *lab.Lab, binary string, f Family) (n *Network, err error) {
+func Build(l *lab.Lab, binary string, f lab.Family) (n *Network, err error) {
 	n = &Network{Family: f, lab: l}
 	for name, h := range map[string]**lab.Host{"a": &n.A, "b": &n.B, "c": &n.C, "legacy": &n.Legacy, "x1": &n.X1, "x2": &n.X2} {
 		if *h, err = l.Host(name); err != nil {

@@ -10,15 +10,6 @@ import (
 	"cairn/internal/lab"
 )
 
-// A Family indexes a Pair.
-type Family int
-
-// The families.
-const (
-	IPv4 Family = iota
-	IPv6
-)
-
 // A Pair is an address or a prefix in each family.
 type Pair [2]string
 
@@ -46,8 +37,8 @@ func subnet(link int) Pair {
 	return Pair{fmt.Sprintf("198.18.%d.0/24", link), fmt.Sprintf("2001:db8:f:%d::/64", link)}
 }
 
-func (p Pair) onLink() []string { return []string{p[IPv4] + "/24", p[IPv6] + "/64"} }
-func (p Pair) alone() Pair      { return Pair{p[IPv4] + "/32", p[IPv6] + "/128"} }
+func (p Pair) onLink() []string { return []string{p[lab.IPv4] + "/24", p[lab.IPv6] + "/64"} }
+func (p Pair) alone() Pair      { return Pair{p[lab.IPv4] + "/32", p[lab.IPv6] + "/128"} }
 
 // The links. Those up to linkCore are in transit space.
 const (
@@ -73,7 +64,7 @@ func hold(h *lab.Host, addr Pair) error {
 }
 
 func route(h *lab.Host, prefix, via Pair) error {
-	return errors.Join(h.Route(prefix[IPv4], via[IPv4]), h.Route(prefix[IPv6], via[IPv6]))
+	return errors.Join(h.Route(prefix[lab.IPv4], via[lab.IPv4]), h.Route(prefix[lab.IPv6], via[lab.IPv6]))
 }
 
 // routeFrom gives a host default routes that choose its source address.

@@ -29,11 +29,11 @@ func apt(s *stage) {
 	a := &aptLab{stage: s, nodes: map[*transit.Node]*router{}}
 	a.build()
 	a.heading("2. A miss goes through the mapper, which answers with a mapping")
-	a.fillCache(a.B, transit.B[transit.IPv4], "etr1")
+	a.fillCache(a.B, transit.B[lab.IPv4], "etr1")
 	a.heading("3. Unmapped space gets a negative entry, and goes natively")
-	a.fillCache(a.Legacy, transit.Legacy[transit.IPv4], "native")
+	a.fillCache(a.Legacy, transit.Legacy[lab.IPv4], "native")
 	a.heading("4. etr1 fails in three ways, under one TCP connection over IPv6")
-	a.failOver(transit.B[transit.IPv6])
+	a.failOver(transit.B[lab.IPv6])
 	a.heading("5. Read the counters")
 	a.accounts()
 	s.line("")
@@ -42,7 +42,7 @@ func apt(s *stage) {
 func (a *aptLab) build() {
 	a.heading("1. Start the nodes")
 	var err error
-	a.Network, err = transit.Build(a.lab, a.binary, transit.IPv4)
+	a.Network, err = transit.Build(a.lab, a.binary, lab.IPv4)
 	a.check(err)
 	other := map[*transit.Node]*transit.Node{a.M1: a.M2, a.M2: a.M1}
 	for _, node := range a.Nodes() {
@@ -56,7 +56,7 @@ func (a *aptLab) build() {
 		a.passed("m1 learns over BGP %s", describeDecision(a.learn(a.nodes[a.M1], transit.B[f], "tunnel")))
 		a.passed("m2 learns over BGP %s", describeDecision(a.learn(a.nodes[a.M2], transit.A[f], "tunnel")))
 	}
-	a.suggest(a.A, "ping "+transit.B[transit.IPv4])
+	a.suggest(a.A, "ping "+transit.B[lab.IPv4])
 	a.suggest(a.X1, "tcpdump -ni itr1")
 	a.suggestAsking(a.nodes[a.ITR1], "show mappings")
 	a.suggestAsking(a.nodes[a.M1], "show mappings")

@@ -45,7 +45,7 @@ func (o *overlayLab) play(redirect string) {
 
 func (o *overlayLab) build(redirect string) {
 	o.heading(fmt.Sprintf("1. Start the overlay, with redirect = %q", redirect))
-	o.network = overlay.New(o.lab, o.binary, overlay.IPv4)
+	o.network = overlay.New(o.lab, o.binary, lab.IPv4)
 	o.network.Settings = fmt.Sprintf("redirect = %q", redirect)
 	in := o.network.Instance()
 	o.relay, o.s1, o.s2 = in.Relay("relay"), in.Server("s1"), in.Server("s2")
@@ -65,7 +65,7 @@ func routerOf(node *overlay.Node) *router { return &router{node.Cairn, node.Host
 
 // find is what a node would do with a packet for a Client's user.
 func (o *overlayLab) find(node *overlay.Node, c *overlay.Client) lab.Decision {
-	return o.lookup(routerOf(node), c.Addrs[overlay.IPv6])
+	return o.lookup(routerOf(node), c.Addrs[lab.IPv6])
 }
 
 // awaitTunnel waits until a node tunnels a Client's own prefix to the far node.
@@ -73,7 +73,7 @@ func (o *overlayLab) awaitTunnel(node *overlay.Node, c *overlay.Client, far *ove
 	var d lab.Decision
 	o.await(node.Name+" to tunnel to "+far.Name, func() bool {
 		d = o.find(node, c)
-		return d.Prefix == c.Prefixes[overlay.IPv6] && len(d.Via) == 1 && d.Via[0] == far.Addr
+		return d.Prefix == c.Prefixes[lab.IPv6] && len(d.Via) == 1 && d.Via[0] == far.Addr
 	})
 	return describeDecision(d)
 }
@@ -102,9 +102,9 @@ func (o *overlayLab) join() {
 	o.passed("now relay finds %s", o.awaitTunnel(o.relay, o.a, o.s1))
 	o.passed("and s1 finds %s", o.awaitTunnel(o.s1, o.a, o.a.Node))
 
-	o.suggest(o.a.User, "ping "+o.b.Addrs[overlay.IPv6])
+	o.suggest(o.a.User, "ping "+o.b.Addrs[lab.IPv6])
 	o.suggest(o.network.Internet, "tcpdump -ni a")
-	o.suggestAsking(routerOf(o.a.Node), "lookup "+o.b.Addrs[overlay.IPv6])
+	o.suggestAsking(routerOf(o.a.Node), "lookup "+o.b.Addrs[lab.IPv6])
 	o.suggestAsking(routerOf(o.a.Node), "show clients")
 	o.suggestAsking(routerOf(o.s1), "show clients")
 }
@@ -114,7 +114,7 @@ func (o *overlayLab) redirect() {
 	far := o.shortcut(o.b, o.s2)
 	wire := o.capture(o.network)
 	defer wire.close()
-	o.ping(o.a.User, lab.Ping{To: o.b.Addrs[overlay.IPv6]})
+	o.ping(o.a.User, lab.Ping{To: o.b.Addrs[lab.IPv6]})
 	first := wire.path(wire.await(echoRequest, o.a.Node, o.b.Node))
 	wire.show("Predirect", o.a.Node, far)
 	wire.show("Redirect", far, o.a.Node)
@@ -134,7 +134,7 @@ func (o *overlayLab) pingByShortcut(which string) {
 	}
 	wire := o.capture(o.network)
 	defer wire.close()
-	o.ping(o.a.User, lab.Ping{To: o.b.Addrs[overlay.IPv6]})
+	o.ping(o.a.User, lab.Ping{To: o.b.Addrs[lab.IPv6]})
 	legs := wire.await(echoRequest, o.a.Node, o.b.Node)
 	o.require(wire.path(legs) == want, "%s ping went %s, not %s", which, wire.path(legs), want)
 	o.passed("%s ping went %s", which, wire.path(legs))
@@ -148,7 +148,7 @@ func (o *overlayLab) bypass() {
 	for i, node := range nodes {
 		received[i] = o.summary(routerOf(node)).Packets.Received
 	}
-	o.transfer(o.a.User, o.b.User, o.b.Addrs[overlay.IPv6])
+	o.transfer(o.a.User, o.b.User, o.b.Addrs[lab.IPv6])
 	var counts []string
 	for i, node := range nodes {
 		received[i] = o.summary(routerOf(node)).Packets.Received - received[i]
