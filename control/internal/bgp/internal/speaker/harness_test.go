@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/netip"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -68,6 +69,7 @@ func newRig(t testing.TB, kinds ...config.NeighborKind) *rig {
 	for i, kind := range kinds { // with no AS number, GoBGP sets no TTL, which a pipe lacks
 		settings.Neighbors = append(settings.Neighbors, wire.Neighbor{
 			Address: address(i + 1), Locator: address(i + 1), LocalAddress: ownAddr, Kind: kind, Passive: true, HoldTime: time.Hour,
+			GracefulRestart: kind == config.KindServer,
 		})
 	}
 	ctx := context.Background()
@@ -75,6 +77,7 @@ func newRig(t testing.TB, kinds ...config.NeighborKind) *rig {
 	s.mu.Lock()
 	must(t, s.begin(ctx, wire.Request{Configure: settings, Limits: wire.Limits{NextHops: 1 << 30, Unsent: 1 << 30}}))
 	s.mu.Unlock()
+	r.pipes = make([]net.Conn, len(kinds))
 	for i, kind := range kinds {
 		r.connect(i, kind)
 	}
@@ -88,13 +91,13 @@ func (r *rig) connect(i int, kind config.NeighborKind) {
 		unlocked(r.internals.peer(address(i + 1).String()).fsm.FieldByName("connCh")).Send(reflect.ValueOf(pipe{near}))
 	})
 	go func() { _, _ = io.Copy(io.Discard, far) }()
-	r.pipes = append(r.pipes, far)
+	r.pipes[i] = far
 	asn := uint32(otherASN)
 	if kind == config.KindRelay {
 		asn = ownASN
 	}
-	vpnAndAddPath := []byte{1, 4, 0, 1, 0, 128, 1, 4, 0, 2, 0, 128, 69, 4, 0, 2, 1, 2}
-	greeting := labtest.BGPGreeting(asn, address(i+1), vpnAndAddPath...)
+	vpn, addPath, restart := []byte{1, 4, 0, 1, 0, 128, 1, 4, 0, 2, 0, 128}, []byte{69, 4, 0, 2, 1, 2}, []byte{64, 6, 0x0e, 0x10, 0, 1, 1, 0x80}
+	greeting := labtest.BGPGreeting(asn, address(i+1), slices.Concat(vpn, addPath, restart)...)
 	greeting[22] = 0xff // a hold time that outlasts any fuzzing
 	r.send(i, append(greeting, keepalive...))
 	r.reaches(i, "established")

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/osrg/gobgp/v3/pkg/config/oc"
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"cairn/internal/config"
@@ -67,4 +68,23 @@ func TestPathsOfAPrefixAreLimited(t *testing.T) {
 	if paths := r.feed.sets.byID[r.feed.sets.lastID].Paths; len(paths) != maxPaths {
 		t.Errorf("the parent is told of %d paths", len(paths))
 	}
+}
+
+func TestRestartsInARowAreLimited(t *testing.T) {
+	r := newRig(t, config.KindServer)
+	r.send(0, labtest.BGPRoutes(nil, path, labtest.BGPPrefixes(netip.MustParsePrefix("203.0.113.16/28"))))
+	for n := range maxRestarts + 1 {
+		if r.status()[0].Received != 1 {
+			t.Fatalf("the route went after %d restarts", n)
+		}
+		r.loop.run(func() {
+			p := r.internals.peer(address(1).String())
+			p.edit(func(*oc.Neighbor) { p.skipIdle() })
+		})
+		must(t, r.pipes[0].Close())
+		if n < maxRestarts {
+			r.connect(0, config.KindServer)
+		}
+	}
+	labtest.Eventually(t, "the route to go", func() bool { return r.status()[0].Accepted == 0 })
 }

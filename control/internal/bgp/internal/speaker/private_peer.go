@@ -104,7 +104,7 @@ func (p *peer) forbidRestart() {
 	p.edit(func(n *oc.Neighbor) { n.GracefulRestart.State.Enabled = false })
 }
 
-// resumeRestart sets the timer anew, in case it ran out while it meant nothing.
+// resumeRestart also sets the timer anew, which may have run out unheeded.
 func (p *peer) resumeRestart(left time.Duration) {
 	p.edit(func(n *oc.Neighbor) { n.GracefulRestart.State.PeerRestarting = true })
 	(*p.in.restartTimer.of(p.fsm)).Reset(left)

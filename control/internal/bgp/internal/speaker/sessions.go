@@ -27,6 +27,7 @@ type session struct {
 	since       time.Time
 	ended       familySet // End-of-RIB received
 	restartEnds time.Time
+	restarts    int    // in a row, with no End-of-RIB
 	peak        uint64 // of received, since memory was last freed
 
 	lastError string

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	api "github.com/osrg/gobgp/v3/api"
+	"github.com/osrg/gobgp/v3/pkg/config/oc"
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"cairn/control/internal/bgp/internal/wire"
@@ -32,18 +33,17 @@ func (s *speaker) stateChanging(address, from, to, reason string) {
 	s.slate.Set(wire.ChangingState, known.Address)
 	p := s.internals.peer(address)
 	restart := &p.config.GracefulRestart.State
-	var failedAttempt bool
+	var resume bool
 	switch established := bgp.BGP_FSM_ESTABLISHED.String(); {
 	case to == bgp.BGP_FSM_OPENSENT.String():
 		s.guardConnection(known.Neighbor, p)
 	case from == established && reason == reasonRestart:
-		ends := time.Now().Add(time.Duration(restart.PeerRestartTime) * time.Second)
-		s.sessions.update(known.Address, func(session *session) { session.restartEnds = ends })
+		known.restartEnds, resume = s.restartBegins(known.Address, restart), true
 	case from == established:
 		restart.PeerRestarting = false // GoBGP forgets to, if End-of-RIB was still owed
 	case to == bgp.BGP_FSM_IDLE.String() && restart.PeerRestarting && reason != reasonRestartExpired:
 		// GoBGP would take any failed connection for the end of the restart time.
-		restart.PeerRestarting, failedAttempt = false, true
+		restart.PeerRestarting, resume = false, true
 	}
 	// An idle GoBGP hangs up on callers, and one that is hung up on turns idle.
 	// Two of them could take turns at that for minutes.
@@ -51,13 +51,36 @@ func (s *speaker) stateChanging(address, from, to, reason string) {
 		p.skipIdle()
 	}
 	s.loop.next = func() {
-		if failedAttempt {
+		if resume {
 			p.resumeRestart(time.Until(known.restartEnds))
 		}
 		s.review(known.Address, p)
 		s.checkProgress()
 		s.slate.Set(wire.ChangingState, netip.Addr{})
 	}
+}
+
+// maxRestarts is how many a neighbour may begin without ending one. GoBGP adds a
+// copy of each stale route every time.
+const maxRestarts = 8
+
+// restartBegins returns when the neighbour's routes are to go.
+func (s *speaker) restartBegins(addr netip.Addr, restart *oc.GracefulRestartState) (ends time.Time) {
+	var tooMany bool
+	s.sessions.update(addr, func(session *session) {
+		if session.restarts++; !restart.PeerRestarting {
+			session.restarts = 1
+		}
+		ends = time.Now()
+		if tooMany = session.restarts > maxRestarts; !tooMany {
+			ends = ends.Add(time.Duration(restart.PeerRestartTime) * time.Second)
+		}
+		session.restartEnds = ends
+	})
+	if tooMany {
+		s.log.fault(addr, wire.TooManyRestarts, "dropped a restarting neighbor's routes", "it keeps restarting without End-of-RIB")
+	}
+	return ends
 }
 
 // review runs on the loop, and brings a session up to date with GoBGP.

@@ -104,6 +104,7 @@ const (
 	TooManyPrefixes FaultReason = "prefix-limit"
 	TooManyNextHops FaultReason = "next-hop-limit"
 	TooMuchUnread   FaultReason = "send-queue-limit"
+	TooManyRestarts FaultReason = "restart-limit"
 	Crash           FaultReason = "crash"
 )
 
