@@ -238,3 +238,22 @@ func TestNewChildAnnouncesAllBeforeEndOfRIB(t *testing.T) {
 		}
 	})
 }
+
+func TestSessionsOutlastTheChildUntilRestartTime(t *testing.T) {
+	inRig(t, func(r *rig) {
+		r.settings.BGP.RestartTime = config.Duration(8 * time.Second)
+		back, gone := r.addScripted(config.KindTransit, 64501), r.addScripted(config.KindTransit, 64502)
+		r.start()
+		back.script()
+		gone.script()
+		r.sees(back, gone)
+		r.must(r.childProcess().Kill())
+		killed := time.Now()
+		labtest.Eventually(t, "a new child", func() bool { return r.Restarts() == 1 })
+		back.script()
+		r.sees(back)
+		if waited := time.Since(killed); waited < time.Duration(r.settings.BGP.RestartTime) {
+			t.Errorf("the absent neighbour was given up after %v", waited)
+		}
+	})
+}
