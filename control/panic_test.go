@@ -85,7 +85,7 @@ func TestPanicEndsTheDaemon(t *testing.T) {
 	}
 	// Each daemon but the first starts where another has just panicked.
 	for name, c := range panics {
-		daemon, err := router.Host.Start("cairn", router.Command(self, doomedArg, path, name))
+		daemon, err := router.Start("cairn", router.Command(self, doomedArg, path, name))
 		must(t, err)
 		must(t, daemon.AwaitSocket(router.File("sock")))
 		var child string

@@ -86,7 +86,7 @@ func TestFaultStuckWorker(t *testing.T) {
 			cmd := n.router.Command(binary, "run", "-c", writeConfig(t, n.router, lineConfig))
 			// A collection would wait for a worker in a round, and then nothing would answer.
 			cmd.Env = append(os.Environ(), "NOTIFY_SOCKET="+n.router.File("notify"), "WATCHDOG_USEC=400000", "WATCHDOG_PID=", "GOGC=off")
-			daemon, err := n.router.Host.Start("cairn", cmd)
+			daemon, err := n.router.Start("cairn", cmd)
 			must(t, err)
 			socket := n.router.File("sock")
 			must(t, daemon.AwaitSocket(socket))

@@ -220,7 +220,8 @@ func TestLinkFaults(t *testing.T) {
 	queue(t, s, 0, 10)
 	check(t, nl.LinkDel(w.link("a0")))
 	equal(t, "flush", s.Flush(), ErrDeviceGone)
-	equal(t, "gone, each time it is asked", s.Gone() && s.Gone() && sink.Gone(), true)
+	equal(t, "gone", s.Gone() && sink.Gone(), true)
+	equal(t, "gone when asked again", s.Gone(), true)
 
 	other := w.bind(u, "b0") // beside two sockets that can no longer share
 	queue(t, other, 0, 10)
