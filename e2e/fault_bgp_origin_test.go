@@ -25,7 +25,7 @@ func TestFaultBGPChildOfAServerOrRelayEnds(t *testing.T) {
 	var flows []*labtest.Flow
 	for _, addr := range a.Addrs {
 		w.outside.Reach(addr)
-		flows = append(flows, w.outside.Flow(w.user(a).Host, addr, lab.FlowOptions{Echo: true}))
+		flows = append(flows, w.outside.Flow(w.user(a).Host, addr, thereAndBack))
 	}
 	faults := []struct {
 		node   *overlay.Node

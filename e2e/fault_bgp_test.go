@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"syscall"
 	"testing"
+	"time"
 
 	"cairn/internal/api"
 	"cairn/internal/lab"
@@ -24,6 +25,9 @@ type transits struct {
 	flows []*labtest.Flow
 }
 
+// thereAndBack is slow, since a session takes seconds to return.
+var thereAndBack = lab.FlowOptions{Echo: true, Interval: labtest.Scale(25*time.Millisecond, 2*time.Millisecond)}
+
 // newTransits returns with traffic flowing to 9.1.
 func newTransits(t *testing.T, others int) *transits {
 	l := labtest.New(t)
@@ -42,7 +46,7 @@ func newTransits(t *testing.T, others int) *transits {
 	for _, addr := range both(9, 1) {
 		p.cairn.AwaitAction(addr, "forward")
 		p.a.Reach(addr)
-		p.flows = append(p.flows, p.a.Flow(p.peers[2], addr, lab.FlowOptions{Echo: true}))
+		p.flows = append(p.flows, p.a.Flow(p.peers[2], addr, thereAndBack))
 	}
 	p.cairn.WatchLeaks()
 	return p
