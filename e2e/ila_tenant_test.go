@@ -123,8 +123,8 @@ func (d *datacentre) refuses(t *testing.T) {
 		{"SIR address of an IPv4 tenant", va4, pair{va4.IPv6, sir4(va1)}, 4, denied},
 		{"SIR address of an IPv6 tenant", va4, pair{va4.IPv6, sir6(va1)}, 4, denied},
 		{"SIR address of a group", va4, pair{va4.IPv6, groupInVNI1}, 4, denied},
-		{"locator address of an IPv4 tenant", va4, pair{va4.IPv6, located4(va1)}, 1, denied},
-		{"locator address of an IPv6 tenant", va4, pair{va4.IPv6, located6(va1)}, 1, denied},
+		{"locator address of an IPv4 tenant", va4, pair{va4.IPv6, located4(va1)}, 4, denied},
+		{"locator address of an IPv6 tenant", va4, pair{va4.IPv6, located6(va1)}, 4, denied},
 		{"locator address on the same node", va3, pair{va3.IPv6, located6(va2)}, 2, denied},
 		{"locator address with no rule at all", va1, pair{va1.IPv6, located6(va4)}, 1, denied},
 	} {
