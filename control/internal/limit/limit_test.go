@@ -31,7 +31,7 @@ func (p *pipes) Close() error   { close(p.conns); return nil }
 func (p *pipes) Addr() net.Addr { return nil }
 
 func refuse(w http.ResponseWriter, r *http.Request, err error) {
-	Note(r.Context(), err)
+	_ = Note(r.Context(), err)
 	http.Error(w, err.Error(), http.StatusServiceUnavailable)
 }
 

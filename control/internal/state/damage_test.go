@@ -54,10 +54,9 @@ func TestRefusedFilesAreLeftAlone(t *testing.T) {
 
 // furnished returns a file with every kind of record, trees of two levels, free
 // pages, and a last transaction that matters.
-func furnished(t *testing.T) (dir string, f *File) {
+func furnished(t *testing.T) *File {
 	t.Helper()
-	dir = t.TempDir()
-	f, b := open(t, dir), NewBatch()
+	f, b := open(t, t.TempDir()), NewBatch()
 	for i := range 1500 {
 		b.Put(prefix(fmt.Sprintf("198.18.%d.%d/32", i>>8, i&255)), via(Unicast, fmt.Sprint("192.0.2.", 1+i%3)), 0)
 	}
@@ -72,7 +71,7 @@ func furnished(t *testing.T) (dir string, f *File) {
 	must(t, f.SaveIndexes(ila.Indexes{network: {Device: network, HoldDown: time.Hour}}))
 	must(t, f.SaveCounter(1234567))
 	must(t, f.WriteClients(nil, []string{"c007"}))
-	return dir, f
+	return f
 }
 
 // everything is all that a file gives the daemon.
@@ -95,7 +94,7 @@ func bytesOf(t *testing.T, f *File) []byte {
 
 // Damage either misses all that is in use, or has the file refused.
 func TestFaultDamageIsNeverSilent(t *testing.T) {
-	_, f := furnished(t)
+	f := furnished(t)
 	want, err := everything(f)
 	must(t, err)
 	good, pageBytes := bytesOf(t, f), int(f.head.pageBytes)
@@ -174,7 +173,7 @@ func TestDamageWhileOpen(t *testing.T) {
 			return os.WriteFile(f.path, good, 0o600)
 		},
 	} {
-		_, f := furnished(t)
+		f := furnished(t)
 		must(t, harm(f, bytesOf(t, f)))
 		before, _ := os.ReadFile(f.path)
 		// Twice, since the first failure must leave no lock held.
@@ -192,7 +191,7 @@ func TestDamageWhileOpen(t *testing.T) {
 }
 
 func TestAVisitorsPanicIsNotDamage(t *testing.T) {
-	_, f := furnished(t)
+	f := furnished(t)
 	defer func() {
 		if cause := recover(); cause != "out of memory" {
 			t.Errorf("the panic was %v", cause)
