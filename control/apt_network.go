@@ -73,7 +73,7 @@ func (w aptWorld) Send(from, to netip.Addr, icmp []byte) {
 func (w aptWorld) Originate(ip []byte) { w.d.dataplane.Originate(ip) }
 
 func (w aptWorld) Failed(err error) {
-	w.d.logSparinglyAs("apt", zap.ErrorLevel, "an APT entry could not be installed", zap.Error(err))
+	w.d.logSparingly("apt", zap.ErrorLevel, "an APT entry could not be installed", zap.Error(err))
 }
 
 // aptLines words the events that an operator looks for.
@@ -99,7 +99,7 @@ func (w aptWorld) Note(e apt.Event, prefix netip.Prefix, etr netip.Addr) {
 	if etr.IsValid() {
 		fields = append(fields, zap.Stringer("etr", etr))
 	}
-	w.d.logSparinglyAs("apt", line.level, line.text, fields...)
+	w.d.logSparingly("apt", line.level, line.text, fields...)
 }
 
 // aptCounters returns nil on a node without APT.

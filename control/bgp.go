@@ -131,7 +131,7 @@ func (d *daemon) refuse(prefix netip.Prefix, route *rib.Route) bool {
 	err := d.checkIdentifier(prefix)
 	if err != nil {
 		d.refused[prefix] = *route
-		d.logSparinglyAs("bgp", zap.WarnLevel, "refused an ILA mapping from BGP", zap.Stringer("address", prefix.Addr()), zap.Error(err))
+		d.logSparingly("bgp", zap.WarnLevel, "refused an ILA mapping from BGP", zap.Stringer("address", prefix.Addr()), zap.Error(err))
 	}
 	return err != nil
 }

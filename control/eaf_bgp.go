@@ -19,7 +19,7 @@ func (d *daemon) hearEAF(update bgp.Update, epoch uint32) error {
 		for _, path := range update.Set.Paths {
 			err := rules.CheckEAFMapping(config.EAFMapping{Prefix: update.Prefix, ETR: path.NextHop, Encapsulation: config.EAFInHeader})
 			if err != nil {
-				d.logSparinglyAs("bgp", zap.WarnLevel, "refused an EAF mapping from BGP",
+				d.logSparingly("bgp", zap.WarnLevel, "refused an EAF mapping from BGP",
 					zap.Stringer("prefix", update.Prefix), zap.Stringer("neighbor", path.Neighbor), zap.Error(err))
 				continue
 			}

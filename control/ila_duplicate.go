@@ -13,11 +13,11 @@ import (
 func (t claimTable) Report(duplicate claim.Duplicate, resolved bool) {
 	view := t.d.duplicateView(duplicate)
 	if resolved {
-		t.d.logSparinglyAs("ila", zap.InfoLevel, "an ILA identifier is no longer a duplicate", zap.Stringer("address", view.Address))
+		t.d.logSparingly("ila", zap.InfoLevel, "an ILA identifier is no longer a duplicate", zap.Stringer("address", view.Address))
 		return
 	}
 	t.d.identifiers.detected++
-	t.d.logSparinglyAs("ila", zap.WarnLevel, "duplicate ILA identifier; remove it from all nodes but one, or list it in ila.shared",
+	t.d.logSparingly("ila", zap.WarnLevel, "duplicate ILA identifier; remove it from all nodes but one, or list it in ila.shared",
 		zap.Stringer("address", view.Address), zap.Stringers("locators", view.Locators), zap.Stringers("neighbors", view.Neighbors))
 }
 

@@ -44,11 +44,11 @@ func TestFloodIsLoggedSparingly(t *testing.T) {
 		core, logs := observer.New(zap.InfoLevel)
 		d := &daemon{Options: Options{Log: zap.New(core)}, quiet: map[string]*logBudget{}}
 		for range logBurst + 90 {
-			d.logSparinglyAs("overlay", zap.InfoLevel, "common")
+			d.logSparingly("overlay", zap.InfoLevel, "common")
 		}
-		d.logSparinglyAs("overlay", zap.InfoLevel, "rare")
+		d.logSparingly("overlay", zap.InfoLevel, "rare")
 		time.Sleep(time.Second)
-		d.logSparinglyAs("overlay", zap.InfoLevel, "common")
+		d.logSparingly("overlay", zap.InfoLevel, "common")
 		if logs.Len() != logBurst+2 || logs.FilterField(zap.Int("similar_unlogged", 90)).Len() != 1 {
 			t.Errorf("logged %v", logs.All())
 		}

@@ -23,9 +23,9 @@ type logLine struct {
 	text  string
 }
 
-// logSparinglyAs is for lines that neighbours can cause, a hundred thousand at
+// logSparingly is for lines that neighbours can cause, a hundred thousand at
 // once. Each text has its own budget, so it must be a constant.
-func (d *daemon) logSparinglyAs(logger string, level zapcore.Level, text string, fields ...zap.Field) {
+func (d *daemon) logSparingly(logger string, level zapcore.Level, text string, fields ...zap.Field) {
 	budget := d.quiet[text]
 	if budget == nil {
 		budget = &logBudget{}

@@ -83,7 +83,7 @@ func (e exchangeEnv) Use(m exchange.Mapping) {
 }
 
 func (e exchangeEnv) Drop(prefix netip.Prefix) {
-	e.d.logSparinglyAs("apt", zap.InfoLevel, "an APT mapping has expired or was ended", zap.Stringer("prefix", prefix))
+	e.d.logSparingly("apt", zap.InfoLevel, "an APT mapping has expired or was ended", zap.Stringer("prefix", prefix))
 	e.d.apt.mapper.Remove(prefix)
 }
 
@@ -115,10 +115,10 @@ func (e exchangeEnv) Refused(why exchange.Refusal, m exchange.Mapping, neighbor 
 	if m.Prefix.IsValid() {
 		fields = append(fields, zap.Stringer("prefix", m.Prefix), zap.Stringer("key", m.Key))
 	}
-	e.d.logSparinglyAs("apt", zap.WarnLevel, "refused an APT mapping", append(fields, ifSet("cure", refusalCures[why]))...)
+	e.d.logSparingly("apt", zap.WarnLevel, "refused an APT mapping", append(fields, ifSet("cure", refusalCures[why]))...)
 }
 
 func (e exchangeEnv) Overlap(outer, inner netip.Prefix) {
-	e.d.logSparinglyAs("apt", zap.WarnLevel, "APT prefixes overlap, and the longer one wins; check that its owner holds that space",
+	e.d.logSparingly("apt", zap.WarnLevel, "APT prefixes overlap, and the longer one wins; check that its owner holds that space",
 		zap.Stringer("outer", outer), zap.Stringer("inner", inner))
 }

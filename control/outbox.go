@@ -46,7 +46,7 @@ func (d *daemon) flush(protocol string, o *outbox, by carrier, routed func(netip
 		case errors.Is(err, unix.ENETUNREACH) && m.Local.IsValid() && routed(m.Remote.Addr()) && d.dataplane.Originate(by.Packet(m)):
 		default:
 			o.unsent++
-			d.logSparinglyAs(protocol, zap.WarnLevel, "cannot send a control message; check that Linux has a route", zap.Stringer("to", m.Remote.Addr()), zap.Error(err))
+			d.logSparingly(protocol, zap.WarnLevel, "cannot send a control message; check that Linux has a route", zap.Stringer("to", m.Remote.Addr()), zap.Error(err))
 		}
 	}
 	o.waiting = nil

@@ -33,7 +33,7 @@ func (n network) Send(m aero.Datagram) {
 func (n network) Originate(ip []byte) { n.d.dataplane.Originate(ip) }
 
 func (n network) Failed(err error) {
-	n.d.logSparinglyAs("overlay", zap.ErrorLevel, "an overlay change could not be applied", zap.Error(err))
+	n.d.logSparingly("overlay", zap.ErrorLevel, "an overlay change could not be applied", zap.Error(err))
 }
 
 // flushOverlay follows each commit. The routes of a Server or Client lead into
@@ -71,5 +71,5 @@ func (n network) Note(e aero.Event, who string, at netip.AddrPort) {
 	if at.IsValid() {
 		locator = zap.Stringer("locator", at)
 	}
-	n.d.logSparinglyAs("overlay", line.level, line.text, ifSet("neighbor", who), locator)
+	n.d.logSparingly("overlay", line.level, line.text, ifSet("neighbor", who), locator)
 }
