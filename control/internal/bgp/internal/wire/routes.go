@@ -174,6 +174,9 @@ func (r *Reader) intern(encoding []byte) *PathSet {
 	if c.bad || len(set.Paths) == 0 {
 		return nil
 	}
+	if set.Kind == config.KindMapper {
+		return set // its attribute names one prefix and a time, so no other shares it
+	}
 	if r.held += len(encoding); r.held > maxInterned {
 		r.interned, r.held = map[string]*PathSet{}, len(encoding)
 	}

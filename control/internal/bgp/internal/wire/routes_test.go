@@ -43,6 +43,15 @@ func TestFramesRoundTripAndShareSets(t *testing.T) {
 	}
 }
 
+func TestMappersSetsAreNotKept(t *testing.T) {
+	update := sample()[0]
+	update.Set.Kind = config.KindMapper
+	r := NewReader(bytes.NewReader(AppendFrame(nil, []Update{update}, false)))
+	if got, _, err := r.Read(); err != nil || !reflect.DeepEqual(got, []Update{update}) || len(r.interned) != 0 {
+		t.Errorf("Read = %v, %v, and kept %d sets", got, err, len(r.interned))
+	}
+}
+
 func TestCutFrameGivesNothing(t *testing.T) {
 	frame := AppendFrame(nil, sample(), true)
 	for n := range len(frame) {
