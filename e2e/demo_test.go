@@ -48,7 +48,7 @@ func TestDemosShowAJoinARedirectAndAMove(t *testing.T) {
 				t.Fatalf("the demo failed: %+v", r)
 			}
 			mustMention(t, "the demo", r.stdout, own...)
-			mustMention(t, "the demo", r.stdout, "DHCPv6 Solicit", "rapid commit, 2001:db8:1000:100::/56, 198.19.1.0/24, signed",
+			mustMention(t, "the demo", r.stdout, "DHCPv6 Solicit", "rapid commit, 198.19.1.0/24, 2001:db8:1000:100::/56, signed",
 				"the first ping went a → s1 → relay → s2 → b\n", "DHCPv6 Rebind", "checks passed")
 			mustBeGone(t, labName.FindString(r.stdout))
 		})
