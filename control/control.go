@@ -103,6 +103,9 @@ func (d *daemon) run(ctx context.Context) (err error) {
 	if err := checkSocketFree(o.Config.API.Socket); err != nil {
 		return err
 	}
+	if _, err := groupID(o.Config.API.Group); err != nil { // before any port is touched
+		return err
+	}
 	if err := d.openStored(); err != nil {
 		return err
 	}

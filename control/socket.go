@@ -64,10 +64,10 @@ func replaceSocket(path string) (net.Listener, error) {
 	return net.Listen("unix", path)
 }
 
-// giveToGroup takes a group's name or number.
-func giveToGroup(path, group string) error {
+// groupID takes a group's name or number. No group gives -1.
+func groupID(group string) (int, error) {
 	if group == "" {
-		return nil
+		return -1, nil
 	}
 	id := group
 	if named, err := user.LookupGroup(group); err == nil {
@@ -75,9 +75,17 @@ func giveToGroup(path, group string) error {
 	}
 	gid, err := strconv.ParseUint(id, 10, 31)
 	if err != nil {
-		return fmt.Errorf("api.group: /etc/group has no %q; make it with groupadd, or give its number", group)
+		return 0, fmt.Errorf("api.group: /etc/group has no %q; make it with groupadd, or give its number", group)
 	}
-	if err := os.Lchown(path, -1, int(gid)); err != nil {
+	return int(gid), nil
+}
+
+func giveToGroup(path, group string) error {
+	gid, err := groupID(group)
+	if err != nil || gid < 0 {
+		return err
+	}
+	if err := os.Lchown(path, -1, gid); err != nil {
 		return fmt.Errorf("api.group: %w; make the daemon a member of %q (SupplementaryGroups= under systemd)", err, group)
 	}
 	return nil

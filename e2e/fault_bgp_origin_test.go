@@ -33,8 +33,8 @@ func TestFaultBGPChildOfAServerOrRelayEnds(t *testing.T) {
 	}{{server, syscall.SIGKILL}, {relay, syscall.SIGKILL}, {server, syscall.SIGSTOP}, {relay, syscall.SIGSTOP}}
 	for _, fault := range faults[:labtest.Scale(2, len(faults))] {
 		endSpeaker(t, fault.node.Cairn, fault.signal)
-		awaitRelearned(t, server.Cairn, 1, 0)
-		awaitRelearned(t, relay.Cairn, 1, 2)
+		awaitRelearned(t, server.Cairn, 0)
+		awaitRelearned(t, relay.Cairn, 2)
 	}
 	for _, flow := range flows {
 		flow.ExpectWhole()
@@ -51,6 +51,7 @@ func TestFaultBGPChildOfAnILANodeEnds(t *testing.T) {
 	c.maps(1, id, 2)
 	c.user.Reach(id)
 	flow := c.user.Flow(c.behind[2], id)
+	c.cairn[2].WatchLeaks()
 	endSpeaker(t, c.cairn[2].Cairn, syscall.SIGKILL)
 	c.host(2, later)
 	c.maps(1, later, 2)

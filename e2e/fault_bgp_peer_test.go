@@ -87,7 +87,7 @@ func TestFaultBGPPeerThatCrashesTheChildIsHeld(t *testing.T) {
 	if p.peers[3].TryBGP(ipv4.addr(3, 3), ipv4.addr(3, 1)) != nil {
 		t.Error("the bad peer was let in")
 	}
-	awaitRelearned(t, p.cairn.Cairn, 1, 2)
+	awaitRelearned(t, p.cairn.Cairn, 2)
 	equal(t, "crashes by the bad peer", p.faults(3, "crash"), 2)
 	equal(t, "crashes by the good peer", p.faults(2, "crash"), 0)
 	mustMention(t, "the log", p.cairn.Log(), `"neighbor": "198.18.3.3", "held_for": "30s"`)

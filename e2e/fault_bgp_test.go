@@ -106,8 +106,8 @@ func awaitSpeaker(t *testing.T, daemon *lab.Cairn, what string, done func(lab.Me
 	})
 }
 
-// awaitRelearned waits until so many sessions are up, and so many routes heard.
-func awaitRelearned(t *testing.T, daemon *lab.Cairn, sessions, routes float64) {
+// awaitRelearned waits until the daemon's one session is up, and so many routes heard.
+func awaitRelearned(t *testing.T, daemon *lab.Cairn, routes float64) {
 	t.Helper()
 	sum := func(m lab.Metrics) (total float64) {
 		for _, value := range m {
@@ -115,8 +115,8 @@ func awaitRelearned(t *testing.T, daemon *lab.Cairn, sessions, routes float64) {
 		}
 		return total
 	}
-	awaitSpeaker(t, daemon, fmt.Sprint(sessions, " sessions with ", routes, " routes"), func(m lab.Metrics) bool {
-		return sum(m.Of("cairn_bgp_session_up")) == sessions && sum(m.Of("cairn_bgp_session_accepted_prefixes")) == routes
+	awaitSpeaker(t, daemon, fmt.Sprint("a session with ", routes, " routes"), func(m lab.Metrics) bool {
+		return sum(m.Of("cairn_bgp_session_up")) == 1 && sum(m.Of("cairn_bgp_session_accepted_prefixes")) == routes
 	})
 }
 
@@ -126,7 +126,7 @@ func TestFaultBGPChildIsKilledOrStopped(t *testing.T) {
 	for range labtest.Scale(1, 2) {
 		for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGSTOP} {
 			endSpeaker(t, p.cairn.Cairn, signal)
-			awaitRelearned(t, p.cairn.Cairn, 1, 2)
+			awaitRelearned(t, p.cairn.Cairn, 2)
 		}
 	}
 	p.expectWhole()
