@@ -83,9 +83,9 @@ func TestFaultFloodToAbsentNeighbors(t *testing.T) {
 	eachFamily(t, func(t *testing.T, f family) {
 		n := newLine(t)
 		sweeper := attach(n.Lab, n.router, "south", "sweeper", 3)
-		swept, hosts := ipv6.subnet(2), []string{ipv6.addr(2, 11), ipv6.addr(2, 12), ipv6.addr(2, 13)}
+		swept, hosts := ipv6.subnet(2), []string{ipv6.addr(2, 11), ipv6.addr(2, 12), ipv6.addr(2, 13), ipv6.addr(2, 14)}
 		if f == ipv4 {
-			swept, hosts = "198.19.0.0/16", []string{"198.19.0.11", "198.19.0.12", "198.19.0.13"}
+			swept, hosts = "198.19.0.0/16", []string{"198.19.0.11", "198.19.0.12", "198.19.0.13", "198.19.0.14"}
 			n.router.AddAddrs("east", "198.19.0.1/16")
 		}
 		// An address comes to b only when it is wanted, or the sweep might find it first.
@@ -93,15 +93,18 @@ func TestFaultFloodToAbsentNeighbors(t *testing.T) {
 			n.b.AddAddrs("eth0", addr+map[family]string{ipv4: "/16", ipv6: "/64"}[f])
 			return addr
 		}
-		known, newcomer, gateway := arrive(hosts[0]), hosts[1], hosts[2]
+		known, newcomer, gateway, latecomer := arrive(hosts[0]), hosts[1], hosts[2], hosts[3]
 		hold(n.b, 9, 1)
 		cairn := n.router.StartCairn(binary, threePorts)
 		bystander := n.a.Flow(n.b, known)
 		bystander.Await()
 		cairn.WatchLeaks()
 
+		// On the other links, Linux itself seeks the forged sources of what reaches its own address.
+		east, err := n.router.Netlink().LinkByName("east")
+		must(t, err)
 		entries := func(states int) []netlink.Neigh {
-			all, err := n.router.Netlink().NeighList(0, netlink.FAMILY_ALL)
+			all, err := n.router.Netlink().NeighList(east.Attrs().Index, netlink.FAMILY_ALL)
 			must(t, err)
 			return slices.DeleteFunc(all, func(e netlink.Neigh) bool { return e.State&states == 0 })
 		}
@@ -126,14 +129,16 @@ func TestFaultFloodToAbsentNeighbors(t *testing.T) {
 		n.a.Reach(arrive(newcomer))
 		_ = flood.Stop() // it was interrupted
 
-		// Many use up what hosts may have, which is not what gateways and known hosts need.
+		// Many make a new host wait its turn, but not a gateway or a known host.
 		flood = sweep(f.addr(3, 2)+"-"+f.addr(3, 254), func() bool {
 			return cairn.Metric("cairn_dropped_neighbor_requests_total") > float64(labtest.Scale(2000, 50_000))
 		})
 		n.router.Route(f.subnet(9), arrive(gateway))
-		routed := n.a.Flow(n.b, f.addr(9, 1))
-		routed.Await()
-		routed.Stop()
+		for _, addr := range []string{f.addr(9, 1), arrive(latecomer)}[:labtest.Scale(1, 2)] { // the turn takes seconds
+			flow := n.a.Flow(n.b, addr)
+			flow.Await()
+			flow.Stop()
+		}
 		n.router.Run("ip", "neigh", "change", known, "dev", "east", "nud", "stale")
 		labtest.Eventually(t, "the known host to be confirmed", func() bool {
 			return !slices.ContainsFunc(entries(netlink.NUD_STALE), func(e netlink.Neigh) bool { return e.IP.String() == known })
