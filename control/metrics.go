@@ -22,7 +22,9 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 		Reloads: d.reloads.succeeded.Load(), FailedReloads: d.reloads.failed.Load(), LastReloadFailed: d.reloads.lastFailed.Load(),
 	}
 	var speaker *bgp.Speaker
+	var lost error
 	err := d.probe(context.Background(), func() {
+		lost = d.checkHostPort()
 		s.Status, s.Tables, speaker = d.dataplane.Status(), d.tableCounts(), d.speaker
 		s.Overlay, s.APTMachine = d.overlayCounters(), d.aptCounters()
 		if d.exchange != nil {
@@ -41,7 +43,7 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 	if err != nil {
 		s.Status.Workers = d.dataplane.Workers() // one of which may be the cause
 	}
-	s.Answered, s.Healthy = err == nil, err == nil && checkWorkers(s.Status.Workers) == nil
+	s.Answered, s.Healthy = err == nil, err == nil && lost == nil && checkWorkers(s.Status.Workers) == nil
 	if speaker != nil {
 		s.Speaker = askSpeaker(speaker, s.Sessions)
 	}

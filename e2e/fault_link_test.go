@@ -403,6 +403,7 @@ func TestFaultTunDeviceIsDeleted(t *testing.T) {
 		status, body := askHTTP(t, n.router, cairn.Socket, "GET", "/healthz")
 		return status == http.StatusServiceUnavailable && strings.Contains(body, "tun device")
 	})
+	equal(t, "cairn_healthy", cairn.Metric("cairn_healthy"), 0)
 	n.a.Reach(both(2, 2)...)
 	awaitIdle(t, cairn)
 }

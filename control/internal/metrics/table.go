@@ -15,7 +15,7 @@ var table = []struct {
 	series
 }{
 	{"build_info", "Always 1; the labels describe the binary.", by(func(s *Snapshot, emit emit) { emit(1, s.Version, runtime.Version()) }, "version", "goversion")},
-	{"healthy", "1 if the control goroutine answers and no worker is stuck.", single(func(s *Snapshot) float64 { return truth(s.Healthy) })},
+	{"healthy", "1 while /healthz would succeed.", single(func(s *Snapshot) float64 { return truth(s.Healthy) })},
 	{"goroutines", "Goroutines in the forwarding process.", single(func(s *Snapshot) float64 { return float64(s.goroutines) })},
 	{"heap_live_bytes", "Go heap that the forwarding process had in use at its last collection.", single(liveHeap)},
 	{"config_reloads_total", "Reloads of the configuration file.", by(reloads, "result")},
