@@ -16,8 +16,16 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "Cairn on {{ $labels.instance }} has a stuck worker or control goroutine"
-          description: "/healthz says which. Restart the daemon."
+          summary: "Cairn on {{ $labels.instance }} is unhealthy"
+          description: "/healthz gives the cause. Restart the daemon."
+      - alert: CairnFramesLost
+        expr: cairn_worker_lost_frames != 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Worker {{ $labels.worker }} on {{ $labels.instance }} cannot account for its packet buffers"
+          description: "This is a bug: report it. A restart brings them back."
       - alert: CairnInterfaceDown
         expr: cairn_interface_up == 0
         for: 1m
@@ -73,6 +81,14 @@ groups:
         annotations:
           summary: "The BGP session from {{ $labels.instance }} to {{ $labels.neighbor }} keeps resetting"
           description: "`cairn show bgp` gives the last error."
+      # A reason's series begins at 1, which increase() alone would miss.
+      - alert: CairnBGPNeighborFault
+        expr: increase(cairn_bgp_session_faults_total[15m]) > 0 or (cairn_bgp_session_faults_total unless last_over_time(cairn_bgp_session_faults_total[1h] offset 15m))
+        labels:
+          severity: warning
+        annotations:
+          summary: "The BGP neighbour {{ $labels.neighbor }} of {{ $labels.instance }} is at fault: {{ $labels.reason }}"
+          description: "The log has the cause, and `cairn show bgp` says whether the session is held down."
       - alert: CairnBGPSpeakerRestarting
         expr: increase(cairn_bgp_speaker_restarts_total[30m]) > 2
         labels:
@@ -96,6 +112,29 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} keeps dropping overlay control messages as {{ $labels.reason }}"
           description: "`cairn show drops` explains the reason."
+      - alert: CairnDuplicateIdentifiers
+        expr: cairn_ila_duplicate_identifiers > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} sees ILA identifiers that several nodes claim"
+          description: "`cairn show duplicates` names the nodes."
+      - alert: CairnAPTMappingsRefused
+        expr: increase(cairn_apt_announcements_refused_total[1h]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "The mapper {{ $labels.instance }} refuses mappings as {{ $labels.reason }}"
+          description: "The log names each refusal. After a planned change of key, run `cairn apt repin`."
+      - alert: CairnAPIRefusals
+        expr: rate(cairn_api_refusals_total[5m]) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The API on {{ $labels.instance }} keeps refusing requests at its limit on {{ $labels.limit }}"
+          description: "Find the program that sends them. docs/api.md lists the limits."
       - alert: CairnReloadRefused
         expr: cairn_config_last_reload_successful == 0
         for: 10m
