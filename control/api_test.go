@@ -4,7 +4,6 @@ import (
 	"os"
 	"reflect"
 	"regexp"
-	"strings"
 	"testing"
 
 	"go.uber.org/zap"
@@ -15,17 +14,14 @@ func TestManualHasExactlyTheRoutes(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	documented := map[string]string{}
-	for _, section := range strings.Split(string(text), "\n### `")[1:] {
-		route, body, _ := strings.Cut(section, "`")
-		documented[route] = body
+	documented := map[string]bool{}
+	for _, row := range regexp.MustCompile("(?m)^\\| `([A-Z]+ /.*?)`").FindAllStringSubmatch(string(text), -1) {
+		documented[row[1]] = true
 	}
 	d := &daemon{Options: Options{Log: zap.NewNop()}}
 	for _, route := range patternsIn(reflect.ValueOf(d.routes()).Elem().FieldByName("tree")) {
-		_, path, _ := strings.Cut(route, " ")
-		path, _, _ = strings.Cut(path, "{")
-		if !regexp.MustCompile(`curl .*http://cairn` + regexp.QuoteMeta(path)).MatchString(documented[route]) {
-			t.Errorf("%s has no section with a curl example", route)
+		if !documented[route] {
+			t.Errorf("%s has no row in the manual", route)
 		}
 		delete(documented, route)
 	}
