@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -14,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"cairn/internal/config"
+	"cairn/internal/lab/labtest"
 )
 
 func (r *rig) childProcess() *os.Process { return r.child.Load().cmd.Process }
@@ -80,6 +82,7 @@ func TestHungChildIsReplaced(t *testing.T) {
 	inRig(t, func(r *rig) {
 		r.start()
 		r.syncs(1)
+		labtest.Eventually(t, "a heartbeat, which ends the time allowed for loading", func() bool { return r.child.Load().silent.Load() >= 0 })
 		hung := r.childProcess()
 		r.must(hung.Signal(syscall.SIGSTOP))
 
@@ -170,5 +173,48 @@ func TestStartErrors(t *testing.T) {
 				t.Errorf("got %v, want an error with %q", err, want)
 			}
 		}
+	})
+}
+
+func TestNeighborReturnsWithFewerFamilies(t *testing.T) {
+	inRig(t, func(r *rig) {
+		fewer, none := r.addPeer(config.KindTransit, 64501).dials(), r.addPeer(config.KindTransit, 64502).dials()
+		fewer.announce("192.0.2.0/26", "192.0.2.64/26", "2001:db8:1::/48")
+		none.announce("198.51.100.0/25", "198.51.100.128/25")
+		r.start()
+		r.syncs(1)
+		for _, p := range r.peers {
+			r.must(p.bird.Signal(syscall.SIGKILL))
+			p.failsWith("-")
+			p.bird = nil
+		}
+		r.withdrew()
+		fewer.only4 = true
+		fewer.announce("192.0.2.0/26")
+		none.options += "graceful restart off;"
+		none.announce("198.51.100.0/25")
+		r.learns("192.0.2.0/26 transit 198.18.1.2", "198.51.100.0/25 transit 198.18.2.2")
+
+		r.must(none.bird.Signal(syscall.SIGKILL))
+		r.learns("192.0.2.0/26 transit 198.18.1.2")
+	})
+}
+
+func TestLostFamilyGoesBeforeEndOfRIB(t *testing.T) {
+	inRig(t, func(r *rig) {
+		p := r.addScripted(config.KindTransit, 64501)
+		r.start()
+		onlyIPv6 := []byte{64, 6, 0x0e, 0x10, 0, 2, 1, 0x80}
+		s := p.script(64, 10, 0x0e, 0x10, 0, 1, 1, 0x80, 0, 2, 1, 0x80)
+		reach := slices.Concat([]byte{0, 2, 1, 16}, netip.MustParseAddr("2001:db8:f:1::2").AsSlice(), []byte{0}, labtest.BGPPrefixes(prefixes("2001:db8:1::/48")...))
+		s.Send(p.route("192.0.2.0/24"), labtest.BGPRoutes(nil, append(labtest.BGPPath(p.ASN, p.Address), labtest.BGPAttribute(0x80, 14, reach...)...), nil))
+		const kept = "2001:db8:1::/48 transit 2001:db8:f:1::2"
+		r.learns("192.0.2.0/24 transit 198.18.1.2", kept)
+		r.must(s.Close())
+		s = p.script(onlyIPv6...)
+		s.Send(p.route("198.51.100.0/24"))
+		r.learns("198.51.100.0/24 transit 198.18.1.2", kept)
+		s.Send(labtest.BGPRoutes(nil, labtest.BGPAttribute(0x80, 15, 0, 2, 1), nil))
+		r.learns("198.51.100.0/24 transit 198.18.1.2")
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
+	"sync"
 	"testing"
 	"time"
 
@@ -28,6 +29,14 @@ type rig struct {
 	t     testing.TB
 	beats chan wire.Beat
 	pipes []net.Conn // neighbour i has address(i+1)
+	deaf  sync.Mutex // while it is held, neighbours stop reading
+}
+
+// Write discards what a neighbour has read.
+func (r *rig) Write(b []byte) (int, error) {
+	r.deaf.Lock()
+	defer r.deaf.Unlock()
+	return len(b), nil
 }
 
 // A pipe has the addresses that GoBGP expects of a connection.
@@ -90,7 +99,7 @@ func (r *rig) connect(i int, kind config.NeighborKind) {
 	r.loop.run(func() {
 		unlocked(r.internals.peer(address(i + 1).String()).fsm.FieldByName("connCh")).Send(reflect.ValueOf(pipe{near}))
 	})
-	go func() { _, _ = io.Copy(io.Discard, far) }()
+	go func() { _, _ = io.Copy(r, far) }()
 	r.pipes[i] = far
 	asn := uint32(otherASN)
 	if kind == config.KindRelay {

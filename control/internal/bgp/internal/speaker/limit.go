@@ -32,7 +32,7 @@ func (g *guard) checkTable() {
 func (g *guard) Write(b []byte) (int, error) {
 	if now := time.Now(); now.Sub(g.queueChecked) > 100*time.Millisecond {
 		g.queueChecked = now
-		if limit := g.speaker.limits.Unsent; g.peer.unsent() > limit {
+		if limit := g.speaker.limits.Unsent; g.peer.unsent().Len() > limit {
 			g.exceeded(wire.TooMuchUnread, bgp.BGP_ERROR_SUB_OUT_OF_RESOURCES, "it reads too slowly: more than %d changes wait for it", limit)
 		}
 	}

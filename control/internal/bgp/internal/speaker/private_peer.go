@@ -3,7 +3,6 @@ package speaker
 import (
 	"net"
 	"reflect"
-	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -41,6 +40,7 @@ type peerFields struct {
 	restartTimer       typedField[*time.Timer]
 	idleSeconds        typedField[float64]
 	incoming, outgoing int
+	cause              int
 }
 
 func (in *peerFields) findPeers(s *survey, server reflect.Type) (peer reflect.Type) {
@@ -55,6 +55,7 @@ func (in *peerFields) findPeers(s *survey, server reflect.Type) (peer reflect.Ty
 	in.capabilities.find(s, fsm, "capMap")
 	in.restartTimer.find(s, fsm, "gracefulRestartTimer")
 	in.idleSeconds.find(s, fsm, "idleHoldTime")
+	in.cause, _ = s.field(fsm, "reason", reflect.Pointer)
 	in.incoming, incoming = s.field(fsm, "incomingCh")
 	in.outgoing, outgoing = s.field(fsm, "outgoingCh")
 	s.expect(incoming == outgoing && incoming.Implements(reflect.TypeFor[queue]()), "queues that tell their length")
@@ -119,9 +120,9 @@ func (p *peer) negotiated() screen.Families {
 	return *p.in.families.of(p.fsm)
 }
 
-// unsent is for whoever writes to the connection: the loop changes the queue
-// only while nobody does.
-func (p *peer) unsent() int { return unlocked(p.fsm.Field(p.in.outgoing)).Interface().(queue).Len() }
+// unsent is for the loop, and for whoever writes to the connection: the loop
+// changes the queue only while nobody does. An item may hold a whole table.
+func (p *peer) unsent() queue { return unlocked(p.fsm.Field(p.in.outgoing)).Interface().(queue) }
 
 // standing is for the loop.
 func (p *peer) standing() standing {
@@ -130,8 +131,7 @@ func (p *peer) standing() standing {
 	defer p.lock.RUnlock()
 	state, restart := *p.in.state.of(p.fsm), &p.config.GracefulRestart
 	now.state, now.up = strings.ToLower(strings.TrimPrefix(state.String(), "BGP_FSM_")), state == bgp.BGP_FSM_ESTABLISHED
-	now.restarting = restart.State.PeerRestarting &&
-		slices.ContainsFunc(p.config.AfiSafis, func(family oc.AfiSafi) bool { return family.MpGracefulRestart.State.Received })
+	now.restarting = restart.State.PeerRestarting && p.preservesAFamily()
 	for family := range *p.in.families.of(p.fsm) {
 		now.families |= familyBit(family)
 	}

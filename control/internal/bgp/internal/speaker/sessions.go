@@ -2,6 +2,7 @@ package speaker
 
 import (
 	"net/netip"
+	"reflect"
 	"slices"
 	"sync"
 	"time"
@@ -29,6 +30,9 @@ type session struct {
 	restartEnds time.Time
 	restarts    int    // in a row, with no End-of-RIB
 	peak        uint64 // of received, since memory was last freed
+
+	restartCause reflect.Value // see peer.cause
+	endingAgain  bool          // see peer.endAgain
 
 	lastError string
 	explained bool // by us; GoBGP sees only a connection that closed

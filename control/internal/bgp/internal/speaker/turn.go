@@ -66,7 +66,8 @@ func (g *guard) leaveTurn() {
 
 // takeTurns serves the reader for as long as the connection lasts.
 func (g *guard) takeTurns() {
-	rested := time.After(0)
+	rested := make(chan struct{})
+	close(rested)
 	for {
 		var t *turn
 		select {
@@ -82,9 +83,28 @@ func (g *guard) takeTurns() {
 			}
 		}
 		if took := g.take(t); t.refresh {
-			rested = time.After(refreshRest * took)
+			rested = make(chan struct{})
+			go g.rest(refreshRest*took, rested)
 		}
 		g.checkTable()
+	}
+}
+
+// rest follows a ROUTE-REFRESH. It lasts until the answer has left the queue too,
+// where it counts as one change however large it is.
+func (g *guard) rest(atLeast time.Duration, rested chan<- struct{}) {
+	var unsent queue
+	g.speaker.loop.run(func() { unsent = g.peer.unsent() })
+	for wait := atLeast; ; wait = 20 * time.Millisecond {
+		select {
+		case <-time.After(wait):
+		case <-g.closed:
+			return
+		}
+		if unsent.Len() == 0 {
+			close(rested)
+			return
+		}
 	}
 }
 

@@ -89,3 +89,16 @@ func TestRouteRefreshesAreSpacedOut(t *testing.T) {
 		t.Errorf("the second came after %v", rest)
 	}
 }
+
+func TestRouteRefreshWaitsForTheLastAnswer(t *testing.T) {
+	const asked = 10
+	r := newRig(t, config.KindServer)
+	r.deaf.Lock()
+	go r.send(0, slices.Repeat(labtest.BGPMessage(labtest.BGPRefresh, []byte{0, 1, 0, 1}), asked))
+	labtest.Eventually(t, "the guard to wait", func() bool { heard := r.heard(); return heard.Keepalive >= 4 || heard.Refresh == asked })
+	if n := r.heard().Refresh; n > 3 { // one read, one being written, one in the queue
+		t.Errorf("%d were answered for a neighbour that does not read", n)
+	}
+	r.deaf.Unlock()
+	labtest.Eventually(t, "the rest", func() bool { return r.heard().Refresh == asked })
+}

@@ -37,7 +37,18 @@ func (s *speaker) stateChanging(address, from, to, reason string) {
 	switch established := bgp.BGP_FSM_ESTABLISHED.String(); {
 	case to == bgp.BGP_FSM_OPENSENT.String():
 		s.guardConnection(known.Neighbor, p)
+	case to == bgp.BGP_FSM_OPENCONFIRM.String():
+		if p.forgetUnoffered() && restart.PeerRestarting {
+			p.endAgain()
+			s.sessions.update(known.Address, func(session *session) { session.endingAgain = true })
+		}
+	case known.endingAgain:
+		s.sessions.update(known.Address, func(session *session) { session.endingAgain = false })
+		if restart.PeerRestarting = to == established && p.preservesAFamily(); restart.PeerRestarting {
+			p.setCause(known.restartCause)
+		}
 	case from == established && reason == reasonRestart:
+		s.sessions.update(known.Address, func(session *session) { session.restartCause = p.cause() })
 		known.restartEnds, resume = s.restartBegins(known.Address, restart), true
 	case from == established:
 		restart.PeerRestarting = false // GoBGP forgets to, if End-of-RIB was still owed
