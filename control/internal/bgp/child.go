@@ -18,6 +18,9 @@ import (
 
 var errChildGone = errors.New("the BGP speaker is down; try again when it has restarted")
 
+// A hang is why a watchdog killed a child.
+type hang struct{ error }
+
 // A child is the parent's handle on one speaker process.
 type child struct {
 	*process
@@ -52,8 +55,8 @@ func (s *Speaker) spawn(ctx context.Context) (*child, error) {
 	return c, nil
 }
 
-// wait returns in whose turn the child ended, if anyone's, and why. The error is
-// never nil.
+// wait returns in whose turn the child died or hung, if anyone's, and why it
+// ended. The error is never nil.
 func (c *child) wait() (netip.Addr, error) {
 	<-c.exited
 	c.workers.Wait()
@@ -62,10 +65,14 @@ func (c *child) wait() (netip.Addr, error) {
 	if text := c.stderr.String(); text != "" {
 		c.log.Error("BGP speaker's last words", zap.String("stderr", text))
 	}
-	if cause := context.Cause(c.alive); !errors.Is(cause, errChildGone) {
+	switch cause := context.Cause(c.alive); {
+	case errors.Is(cause, errChildGone):
+		return suspect, errors.New(c.cmd.ProcessState.String())
+	case errors.As(cause, new(hang)):
 		return suspect, cause
+	default: // killed for a reason of the parent's own
+		return netip.Addr{}, cause
 	}
-	return suspect, errors.New(c.cmd.ProcessState.String())
 }
 
 func beats(d time.Duration) int64 { return int64(d / wire.BeatInterval) }
@@ -82,9 +89,9 @@ func (c *child) watch(limits limits) {
 			return
 		case <-tick.C:
 			if silent, stalled := c.silent.Add(1), c.stalled.Add(1); silent > beats(limits.silence) {
-				c.kill(fmt.Errorf("no heartbeat for %v", limits.silence))
+				c.kill(hang{fmt.Errorf("no heartbeat for %v", limits.silence)})
 			} else if stalled > beats(limits.stall) {
-				c.kill(fmt.Errorf("GoBGP made no progress for %v", limits.stall))
+				c.kill(hang{fmt.Errorf("GoBGP made no progress for %v", limits.stall)})
 			}
 		}
 	}

@@ -194,17 +194,58 @@ func playStuck(neighbor string) {
 	}
 }
 
+// replaceChild ends the child in some way, and waits for the next.
+func (r *rig) replaceChild(end func(*child)) {
+	r.t.Helper()
+	before := r.Restarts()
+	end(r.child.Load())
+	labtest.Eventually(r.t, "another child", func() bool { return r.Restarts() > before })
+}
+
+func TestParentsOwnKillIsNobodysFault(t *testing.T) {
+	inRig(t, func(r *rig) {
+		p := r.addScripted(config.KindTransit, 64501)
+		r.must(os.Setenv(stuckEnv, p.Address.String()))
+		r.start()
+		r.replaceChild(func(c *child) { c.kill(wire.ErrCorrupt) })
+		if faults := r.Faults(p.Address); len(faults) > 0 {
+			t.Errorf("the neighbour is charged with %v", faults)
+		}
+		r.replaceChild(func(c *child) { r.must(c.cmd.Process.Kill()) })
+		p.isAtFault(wire.Crash, 1)
+	})
+}
+
+func TestChangedNeighborIsNotHeldByTheNextChild(t *testing.T) {
+	inRig(t, func(r *rig) {
+		r.limits.firstHold = maxHold
+		changed, same := r.addScripted(config.KindTransit, 64501), r.addScripted(config.KindTransit, 64502)
+		r.start()
+		for _, p := range slices.Repeat(r.peers, 2) {
+			r.blamed.blame(p.Address, time.Now())
+		}
+		changed.MaxPrefixes++
+		r.must(r.Reconfigure(r.configured()))
+		r.replaceChild(func(c *child) { r.must(c.cmd.Process.Kill()) })
+		if a, b := changed.status().State, same.status().State; a == "held" || b != "held" {
+			t.Errorf("the changed neighbour is %s, and the other %s", a, b)
+		}
+	})
+}
+
 func TestStuckChildIsReplaced(t *testing.T) {
 	inRig(t, func(r *rig) {
 		p := r.addPeer(config.KindTransit, 64501)
 		p.announce("198.51.100.0/24")
-		r.limits.stall, r.limits.firstHold = 6*time.Second, 3*time.Second
+		r.limits.firstHold = time.Second
 		r.must(os.Setenv(stuckEnv, p.Address.String()))
 		r.start()
-		labtest.Eventually(t, "a second child", func() bool { return r.Restarts() > 0 })
+		ageStall := func(c *child) { c.stalled.Add(beats(r.limits.stall)) }
+		r.replaceChild(ageStall)
 		r.must(os.Unsetenv(stuckEnv))
+		r.replaceChild(ageStall)
 		p.isAtFault(wire.Crash, 2)
-		if log := fmt.Sprint(r.logs.All()); !strings.Contains(log, "no progress for 6s") {
+		if log := fmt.Sprint(r.logs.All()); !strings.Contains(log, "no progress for 30s") {
 			t.Errorf("the log has %s", log)
 		}
 		r.learns("198.51.100.0/24 transit 198.18.1.2") // once its hold is over

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -41,7 +42,9 @@ const (
 // may be chance, so the first time costs nothing.
 type blameList struct {
 	firstHold time.Duration
-	records   map[netip.Addr]record
+
+	mu      sync.Mutex
+	records map[netip.Addr]record
 }
 
 type record struct {
@@ -52,6 +55,8 @@ type record struct {
 
 // blame returns how long the neighbour is to be held.
 func (b *blameList) blame(neighbor netip.Addr, now time.Time) time.Duration {
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	maps.DeleteFunc(b.records, func(_ netip.Addr, r record) bool { return now.Sub(r.until) > forgiveAfter })
 	r := b.records[neighbor]
 	if r.crashes++; r.crashes > 1 {
@@ -62,8 +67,21 @@ func (b *blameList) blame(neighbor netip.Addr, now time.Time) time.Duration {
 	return r.hold
 }
 
+// forgiveChanged forgets the neighbours that new settings change or remove.
+func (b *blameList) forgiveChanged(old, next []wire.Neighbor) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, n := range old {
+		if !slices.Contains(next, n) {
+			delete(b.records, n.Address)
+		}
+	}
+}
+
 // holds returns those that are still in force.
 func (b *blameList) holds(now time.Time) (list []wire.Hold) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	for neighbor, r := range b.records {
 		if r.until.After(now) {
 			reason := fmt.Sprintf("held for %v: the BGP speaker failed %d times on its messages", r.hold, r.crashes)

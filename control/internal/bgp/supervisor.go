@@ -53,7 +53,7 @@ type Speaker struct {
 	unlogged atomic.Uint64
 	offers   *offerSet
 	faults   faultCounts
-	blamed   blameList // supervise's own
+	blamed   blameList
 	up       *upSet
 
 	mu       sync.Mutex // held while a child is being given settings
@@ -133,6 +133,7 @@ func (s *Speaker) Reconfigure(next Settings) error {
 		c.kill(err) // it is half way; its successor takes the old settings
 		return err
 	}
+	s.blamed.forgiveChanged(s.settings.Neighbors, settings.Neighbors)
 	s.settings = settings
 	return nil
 }
