@@ -8,12 +8,13 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Offsets in struct xdp_md, and the verdict that gives a frame to Linux.
+// Offsets in struct xdp_md, and the verdicts that give a frame to Linux or a socket.
 const (
-	contextData    = 0
-	contextDataEnd = 4
-	contextQueue   = 16
-	verdictPass    = 2
+	contextData     = 0
+	contextDataEnd  = 4
+	contextQueue    = 16
+	verdictPass     = 2
+	verdictRedirect = 4
 )
 
 // Offsets from the start of a frame.
@@ -242,23 +243,42 @@ func (c classifier) redirect() asm.Instructions {
 	return append(labelled("redirect", first), c.toSocket()...)
 }
 
+// toSocket cuts a frame that is too long only once it has a socket, so that Linux
+// gets none but whole ones.
 func (c classifier) toSocket() asm.Instructions {
-	return asm.Instructions{
-		asm.LoadMapValue(asm.R1, c.settings, 0).WithSymbol("socket"),
-		asm.LoadMem(asm.R2, asm.R1, settingCutAt, asm.Word),
-		asm.JEq.Imm(asm.R2, 0, "fits"),
-		asm.Mov.Reg(asm.R3, frameEnd),
-		asm.Sub.Reg(asm.R3, frame),
-		asm.JLE.Reg(asm.R3, asm.R2, "fits"),
-		asm.Sub.Reg(asm.R2, asm.R3),
-		asm.Mov.Reg(asm.R1, context),
-		asm.FnXdpAdjustTail.Call(), // if it fails, the kernel drops and counts the frame
+	const change = tunnels // in length; the register is free by now
+	return slices.Concat(
+		asm.Instructions{
+			asm.LoadMapValue(asm.R1, c.settings, 0).WithSymbol("socket"),
+			asm.LoadMem(asm.R2, asm.R1, settingCutAt, asm.Word),
+			asm.JEq.Imm(asm.R2, 0, "fits"),
+			asm.Mov.Reg(asm.R3, frameEnd),
+			asm.Sub.Reg(asm.R3, frame),
+			asm.JLE.Reg(asm.R3, asm.R2, "fits"),
+			asm.Mov.Reg(change, asm.R2),
+			asm.Sub.Reg(change, asm.R3),
+		},
+		c.chooseSocket(),
+		asm.Instructions{
+			asm.JNE.Imm(asm.R0, verdictRedirect, "verdict"),
+			asm.Mov.Reg(asm.R1, context),
+			asm.Mov.Reg(asm.R2, change),
+			asm.FnXdpAdjustTail.Call(), // if it fails, the kernel drops and counts the frame
+			asm.Mov.Imm(asm.R0, verdictRedirect),
+			asm.Return(),
+		},
+		labelled("fits", c.chooseSocket()),
+		asm.Instructions{asm.Return().WithSymbol("verdict")},
+	)
+}
 
-		asm.LoadMapPtr(asm.R1, c.sockets).WithSymbol("fits"),
+// chooseSocket leaves the verdict in R0. The frame moves only when the program ends.
+func (c classifier) chooseSocket() asm.Instructions {
+	return asm.Instructions{
+		asm.LoadMapPtr(asm.R1, c.sockets),
 		asm.LoadMem(asm.R2, context, contextQueue, asm.Word),
 		asm.Mov.Imm(asm.R3, verdictPass),
 		asm.FnRedirectMap.Call(),
-		asm.Return(),
 	}
 }
 

@@ -20,7 +20,7 @@ import (
 
 const (
 	toLinux  = verdictPass
-	toSocket = 4 // XDP_REDIRECT
+	toSocket = verdictRedirect
 )
 
 var portMAC = [6]byte{2, 0, 0, 0, 0, 1}
@@ -263,7 +263,7 @@ func TestThousandsOfLocals(t *testing.T) {
 func BenchmarkTransit(b *testing.B) {
 	p, code := detached(b, newLocals(b, map[string]Tunnels{"192.0.2.1": 0, "2001:db8::1": 0}))
 	bare, err := ebpf.NewProgram(&ebpf.ProgramSpec{Type: ebpf.XDP, Instructions: append(
-		asm.Instructions{asm.Mov.Reg(context, asm.R1)}, classifier{sockets: p.sockets.FD()}.redirect()...)})
+		asm.Instructions{asm.Mov.Reg(context, asm.R1)}, classifier{settings: p.settings.FD(), sockets: p.sockets.FD()}.redirect()...)})
 	check(b, err)
 	defer bare.Close()
 	run := func(name string, code *ebpf.Program, to string) {

@@ -29,4 +29,12 @@ func TestLongFramesAreCutOnlyForTheSocket(t *testing.T) {
 			t.Errorf("%+v: %d bytes came out", c, len(run.DataOut))
 		}
 	}
+
+	check(t, p.RemoveSocket(0))
+	run := ebpf.RunOptions{Data: packet{to: "198.51.100.1", payload: make([]byte, 3000)}.frame(t), DataOut: make([]byte, 4096)}
+	got, err := code.Run(&run)
+	check(t, err)
+	if got != toLinux || !bytes.Equal(run.DataOut, run.Data) {
+		t.Errorf("with no socket: verdict %d, and %d of %d bytes", got, len(run.DataOut), len(run.Data))
+	}
 }
