@@ -59,13 +59,17 @@ func (d *Dataplane) writeHost(m *pipeline.Message) {
 }
 
 // Originate routes an IP packet as this node's own, and reports whether there
-// was room for it. An ICMP error may have no source.
+// was room for it; if not, it counts as dropped. An ICMP error may have no source.
 func (d *Dataplane) Originate(ip []byte) bool {
 	d.originating.Lock()
 	defer d.originating.Unlock()
 	w := d.workers[0]
 	defer w.bell.ring()
-	return w.fromHost != nil && w.fromHost.Put(0, ip)
+	if w.fromHost == nil || !w.fromHost.Put(0, ip) {
+		w.refused.Add(1)
+		return false
+	}
+	return true
 }
 
 // readHost passes what the host routes into the device to the first worker.

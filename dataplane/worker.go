@@ -38,6 +38,7 @@ type worker struct {
 	meter      meter
 	published  stats.Shared
 	lostFrames atomic.Int64
+	refused    atomic.Uint64 // by fromHost, and not yet in the counters
 	stopping   atomic.Bool
 }
 
@@ -112,6 +113,11 @@ func (w *worker) work() bool {
 }
 
 func (w *worker) publish() {
+	if w.refused.Load() != 0 {
+		n := w.refused.Swap(0)
+		w.pipeline.Counters[stats.Generated] += n
+		w.pipeline.Counters[stats.DropHostFull.Counter()] += n
+	}
 	w.published.Publish(w.pipeline.Counters)
 	w.meter.publish()
 	if !w.unsettled.Load() {

@@ -103,7 +103,7 @@ var dropText = [Drops]struct{ name, help string }{
 	DropEAFTooLong:        {"eaf-too-long", "the destination has an EAF mapping, and the packet may be fragmented but exceeds eaf.min_core_mtu"},
 	DropEAFNotHere:        {"eaf-not-here", "the packet was sent to this node as its ETR, but is mapped to another, or the address is not eaf.etr"},
 	DropLoop:              {"loop", "the packet was tunnelled or translated too many times inside this router"},
-	DropHostFull:          {"host-full", "the queue to the host's own stack was full"},
+	DropHostFull:          {"host-full", "the queue to the host's own stack, or the one from it and the control plane, was full"},
 	DropNoFrame:           {"no-frame", "no free frame was left for a fragment or a copy"},
 	DropTxFull:            {"tx-full", "the transmit ring was full"},
 	DropPortDown:          {"port-down", "the outgoing interface is down or gone"},
