@@ -22,7 +22,7 @@ type attachment struct {
 	channels    int // as the driver counts queues once attached; virtio-net may add some
 	program     *xdp.Program
 	sockets     []*ringbuf.Socket // by queue
-	handovers   []*pipeline.Ring  // by the worker that sends, if it has no queue
+	handovers   []*pipeline.Ring  // by the worker that sends, if it has no queue that transmits
 	restoreVLAN func() error
 	stripsTags  bool
 
@@ -198,11 +198,18 @@ func (a *attachment) redirect(on bool) (err error) {
 	return err
 }
 
-// leaveInterface takes the program off last, since the next daemon may come as
-// soon as it has gone.
+// leaveInterface gives the traffic back first, or the workers would route tagged
+// frames once tags are stripped again. It takes the program off last, since the
+// next daemon may come as soon as it has gone. Drivers are slow, so it runs without
+// portsMu, when steer can no longer come to the attachment.
 func (a *attachment) leaveInterface() (err error) {
+	if a.program != nil {
+		for queue := range a.sockets {
+			err = errors.Join(err, a.program.RemoveSocket(queue))
+		}
+	}
 	if a.restoreVLAN != nil {
-		err = a.restoreVLAN()
+		err = errors.Join(err, a.restoreVLAN())
 	}
 	if a.program != nil {
 		err = errors.Join(err, a.program.Close())

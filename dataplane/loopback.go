@@ -12,7 +12,7 @@ import (
 // the kernel. Drive it either with Start or with Poll.
 func OpenLoopback(o Options) (*Dataplane, [][]*ringbuf.Device, error) {
 	d := &Dataplane{options: o, frameSize: 2048}
-	info := nic.Info{RxQueues: len(o.Config.CPUs)}
+	info := nic.Info{RxQueues: len(o.Config.CPUs), TxQueues: len(o.Config.CPUs)}
 	for _, name := range o.Config.Interfaces {
 		d.ports = append(d.ports, newPort(name, info, len(o.Config.CPUs)))
 	}

@@ -57,11 +57,11 @@ func (d *Dataplane) makeWorkers(cpus []int, hasHost bool) (err error) {
 }
 
 // share gives a port's queues to the workers. One that is left without a queue
-// sends through a worker that has one, which is earlier in the list and so is
-// ready for it.
+// that transmits sends through a worker that has one, which is earlier in the
+// list and so is ready for it.
 func (d *Dataplane) share(port int, a *attachment) {
 	rings := make([]*pipeline.Ring, len(d.workers)) // by sender
-	for id := len(a.sockets); id < len(d.workers); id++ {
+	for id := a.txQueues(); id < len(d.workers); id++ {
 		rings[id] = pipeline.NewRing(handoverSize)
 	}
 	a.handovers = rings
@@ -70,8 +70,8 @@ func (d *Dataplane) share(port int, a *attachment) {
 		for number := id; number < len(a.sockets); number += len(d.workers) {
 			queues = append(queues, &queue{port: port, socket: a.sockets[number]})
 		}
-		way, inbound := exit{ring: rings[id], bell: d.workers[id%len(a.sockets)].bell}, a.handoversTo(id)
-		if len(queues) > 0 {
+		way, inbound := exit{ring: rings[id], bell: d.workers[id%a.txQueues()].bell}, a.handoversTo(id)
+		if id < a.txQueues() {
 			way = exit{queue: queues[0]}
 		}
 		w.do(func() {
@@ -81,10 +81,14 @@ func (d *Dataplane) share(port int, a *attachment) {
 	}
 }
 
+// txQueues is how many of the sockets, from the first, can send. Linux binds one
+// to a queue that only receives, and then leaves its frames unsent.
+func (a *attachment) txQueues() int { return min(len(a.sockets), max(a.info.TxQueues, 1)) }
+
 // handoversTo returns the rings that a worker drains for this port.
 func (a *attachment) handoversTo(id int) (rings []*pipeline.Ring) {
 	for sender, ring := range a.handovers {
-		if ring != nil && sender%len(a.sockets) == id {
+		if ring != nil && sender%a.txQueues() == id {
 			rings = append(rings, ring)
 		}
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"cairn/dataplane/internal/pipeline/rig"
+	"cairn/internal/nic"
 	"cairn/internal/stats"
 	"cairn/ringbuf"
 )
@@ -13,7 +14,7 @@ import (
 // remakePort gives a detached port new queues in memory.
 func remakePort(d *Dataplane, port, queues int) {
 	defer d.unsettle()()
-	a := new(attachment)
+	a := &attachment{info: nic.Info{TxQueues: queues}}
 	for queue := range queues {
 		w := d.workerOf(queue)
 		w.do(func() {

@@ -260,12 +260,12 @@ func TestFaultLinkIsRenamedMovedOrGivenQueues(t *testing.T) {
 	n.ip("link delete east")
 	n.unseen(func() {
 		n.makeEast(lab.Queues(2))
-		setQueues(n.b, "eth0", 1)
-		setQueues(n.router, "east", 1)
+		setQueues(n.b, "eth0", 1, 1)
+		setQueues(n.router, "east", 1, 1)
 	})
 	n.awaitRecovery()
-	setQueues(n.router, "east", 2)
-	setQueues(n.b, "eth0", 2)
+	setQueues(n.router, "east", 2, 2)
+	setQueues(n.b, "eth0", 2, 2)
 	n.awaitEast("have two queues", func(p eastPort) bool { return p.Queues == 2 })
 	n.awaitRecovery()
 
@@ -283,6 +283,22 @@ func TestFaultLinkIsRenamedMovedOrGivenQueues(t *testing.T) {
 	n.finish()
 }
 
+// The second worker still receives from east, but must send there through the first.
+func TestFaultLinkHasFewerTransmitQueues(t *testing.T) {
+	t.Parallel()
+	n := newFork(t)
+	n.ip("link delete east")
+	n.unseen(func() { // Linux takes no queue away from a socket
+		n.makeEast(lab.Queues(2))
+		setQueues(n.router, "east", 2, 1)
+	})
+	n.awaitRecovery()
+	flow := n.a.Flow(n.b, ipv4.addr(2, 2), lab.FlowOptions{Ports: 32})
+	flow.Await()
+	flow.ExpectWhole()
+	n.finish()
+}
+
 // unseen makes changes while the daemon is stopped. The rings hold what comes meanwhile.
 func (n *fork) unseen(change func()) {
 	n.t.Helper()
@@ -292,14 +308,14 @@ func (n *fork) unseen(change func()) {
 }
 
 // setQueues does what `ethtool -L` does.
-func setQueues(h *labtest.Host, name string, count uint32) {
+func setQueues(h *labtest.Host, name string, rx, tx uint32) {
 	h.Do(func() error {
 		tool, err := ethtool.NewEthtool()
 		if err != nil {
 			return err
 		}
 		defer tool.Close()
-		_, err = tool.SetChannels(name, ethtool.Channels{RxCount: count, TxCount: count})
+		_, err = tool.SetChannels(name, ethtool.Channels{RxCount: rx, TxCount: tx})
 		return err
 	})
 }
