@@ -15,19 +15,6 @@ var rejectReasons = map[kernel.RouteType]stats.Drop{
 	kernel.Prohibit:    stats.DropProhibited,
 }
 
-// request takes a worker's punt, off the control goroutine, which has no part
-// in finding neighbours.
-func (d *daemon) request(p fib.Punt) {
-	switch p.Kind {
-	case fib.PuntResolve:
-		d.kernel.Seek(d.linkOf(p.Port), p.To)
-	case fib.PuntConfirm:
-		d.kernel.Resolve(d.linkOf(p.Port), p.To)
-	default:
-		d.punt(p)
-	}
-}
-
 func (d *daemon) applyKernel(event kernel.Event) (err error) {
 	// A running Client hears of links sooner, from its watcher.
 	if event.Links != nil && (d.overlay == nil || d.overlay.client == nil || d.overlay.machine == nil) {

@@ -29,6 +29,17 @@ func TestPuntsPastTheBacklogAreCountedForTheirProtocol(t *testing.T) {
 	}
 }
 
+func TestStrangersLeaveHalfTheBacklog(t *testing.T) {
+	d := &daemon{punts: make(chan fib.Punt, puntBacklog)}
+	for range puntBacklog {
+		d.punt(fib.Punt{Kind: fib.PuntControl, Stranger: true})
+	}
+	d.punt(fib.Punt{Kind: fib.PuntControl})
+	if lost := d.lostPunts.overlay.Load(); len(d.punts) != puntBacklog/2+1 || lost != puntBacklog/2 {
+		t.Errorf("%d are waiting, and %d lost", len(d.punts), lost)
+	}
+}
+
 func TestFullOutboxCounts(t *testing.T) {
 	o := outbox{waiting: make([]underlay.Datagram, outboxSize-1, outboxSize)}
 	for range 3 {

@@ -23,11 +23,25 @@ func isForAPT(p fib.Punt) bool {
 	return p.Kind == fib.PuntNotify && p.From.IsValid() && p.From.Port() == 0
 }
 
+// request takes a worker's punt, off the control goroutine, which has no part
+// in finding neighbours.
+func (d *daemon) request(p fib.Punt) {
+	switch p.Kind {
+	case fib.PuntResolve:
+		d.kernel.Seek(p.Arrival, d.linkOf(p.Port), p.To)
+	case fib.PuntConfirm:
+		d.kernel.Resolve(d.linkOf(p.Port), p.To)
+	default:
+		d.punt(p)
+	}
+}
+
 // punt takes a packet for a state machine, off the control goroutine. It never waits,
 // since the host's packets share its caller.
 func (d *daemon) punt(p fib.Punt) {
-	// A notice comes again with the next packet, so it leaves room for messages.
-	if p.Kind != fib.PuntNotify || len(d.punts) < puntBacklog/2 {
+	// A notice comes again with the next packet, and anyone can forge a stranger's
+	// message, so both leave room for the messages of known neighbours.
+	if (p.Kind == fib.PuntControl && !p.Stranger) || len(d.punts) < puntBacklog/2 {
 		p.Packet = slices.Clone(p.Packet)
 		select {
 		case d.punts <- p:

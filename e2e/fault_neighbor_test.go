@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
@@ -129,16 +130,17 @@ func TestFaultFloodToAbsentNeighbors(t *testing.T) {
 		n.a.Reach(arrive(newcomer))
 		_ = flood.Stop() // it was interrupted
 
-		// Many make a new host wait its turn, but not a gateway or a known host.
+		// Nor can many, from another port; and gateways and known hosts never wait for them.
 		flood = sweep(f.addr(3, 2)+"-"+f.addr(3, 254), func() bool {
 			return cairn.Metric("cairn_dropped_neighbor_requests_total") > float64(labtest.Scale(2000, 50_000))
 		})
 		n.router.Route(f.subnet(9), arrive(gateway))
-		for _, addr := range []string{f.addr(9, 1), arrive(latecomer)}[:labtest.Scale(1, 2)] { // the turn takes seconds
-			flow := n.a.Flow(n.b, addr)
-			flow.Await()
-			flow.Stop()
-		}
+		flow := n.a.Flow(n.b, f.addr(9, 1))
+		flow.Await()
+		flow.Stop()
+		flow = n.a.Flow(n.b, arrive(latecomer), lab.FlowOptions{Interval: 100 * time.Millisecond}) // slowly, so that all can be held
+		flow.Await()
+		flow.ExpectWhole()
 		n.router.Run("ip", "neigh", "change", known, "dev", "east", "nud", "stale")
 		labtest.Eventually(t, "the known host to be confirmed", func() bool {
 			return !slices.ContainsFunc(entries(netlink.NUD_STALE), func(e netlink.Neigh) bool { return e.IP.String() == known })

@@ -7,7 +7,8 @@ type PuntKind uint8
 
 // The kinds of punt.
 const (
-	// PuntResolve asks for the MAC address of To, on Port.
+	// PuntResolve asks for the MAC address of To, on Port, for a packet that came
+	// by the port Arrival.
 	PuntResolve PuntKind = iota
 	// PuntControl brings a link-local packet that From tunnelled to To. Nothing
 	// about it has been checked but its length and the tunnel's checksum.
@@ -24,9 +25,11 @@ const (
 
 // Punt is a request from a worker.
 type Punt struct {
-	Kind   PuntKind
-	Port   int
-	From   netip.AddrPort // in plain IP, with AERO's port
-	To     netip.Addr
-	Packet []byte
+	Kind     PuntKind
+	Stranger bool // a PuntControl is from no known neighbour
+	Arrival  uint8
+	Port     int
+	From     netip.AddrPort // in plain IP, with AERO's port
+	To       netip.Addr
+	Packet   []byte
 }

@@ -3,8 +3,6 @@ package kernel
 import (
 	"errors"
 	"net/netip"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/vishvananda/netlink"
@@ -25,7 +23,7 @@ const (
 	maxTrial = 5 * time.Second
 
 	maxGatewayRequests = 4096
-	maxHostRequests    = 1024 // a second's work
+	maxHostRequests    = 1024 // from one port: a second's work
 )
 
 // Resolve asks Linux to find a gateway, or to confirm a stale neighbour: traffic
@@ -33,25 +31,25 @@ const (
 // a Failed neighbour is Absent while it is tried again. Resolve never blocks,
 // and may be called from any goroutine; when too many requests are waiting it
 // drops this one, so ask again while the need lasts.
-func (m *Mirror) Resolve(link int, addr netip.Addr) { m.gateways.request(neighborKey{link, addr}) }
+func (m *Mirror) Resolve(link int, addr netip.Addr) { m.gateways.queue.add(0, neighborKey{link, addr}) }
 
 // Seek is Resolve for an address that only a packet has named. Anyone can cause
-// that, so it has limits of its own.
-func (m *Mirror) Seek(link int, addr netip.Addr) { m.hosts.request(neighborKey{link, addr}) }
+// that, so it has limits of its own, and the ports that such packets arrive by take turns.
+func (m *Mirror) Seek(arrival uint8, link int, addr netip.Addr) {
+	m.hosts.queue.add(arrival, neighborKey{link, addr})
+}
 
 // DroppedRequests counts the calls of Resolve and Seek that found no room.
-func (m *Mirror) DroppedRequests() uint64 { return m.gateways.dropped.Load() + m.hosts.dropped.Load() }
+func (m *Mirror) DroppedRequests() uint64 {
+	return m.gateways.queue.dropped.Load() + m.hosts.queue.dropped.Load()
+}
 
 // A resolver has its own goroutine and socket, so that it works during a dump.
 type resolver struct {
-	log     *zap.Logger
-	client  *client
-	sub     *subscription
-	queue   chan neighborKey
-	dropped atomic.Uint64
-
-	mu     sync.Mutex
-	queued map[neighborKey]bool
+	log    *zap.Logger
+	client *client
+	sub    *subscription
+	queue  *searchQueue
 
 	trials    []trial // oldest first; the goroutine's own
 	maxTrials int
@@ -68,26 +66,9 @@ func (m *Mirror) startResolver(maxRequests, maxTrials int) (*resolver, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &resolver{
-		log: m.log, client: c, sub: m.sub, maxTrials: maxTrials,
-		queue: make(chan neighborKey, maxRequests), queued: map[neighborKey]bool{},
-	}
+	r := &resolver{log: m.log, client: c, sub: m.sub, queue: newSearchQueue(maxRequests), maxTrials: maxTrials}
 	m.running.Go(func() { r.run(m.done) })
 	return r, nil
-}
-
-func (r *resolver) request(key neighborKey) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if r.queued[key] || !key.addr.IsValid() {
-		return
-	}
-	select {
-	case r.queue <- key:
-		r.queued[key] = true
-	default:
-		r.dropped.Add(1)
-	}
 }
 
 func (r *resolver) run(done <-chan struct{}) {
@@ -105,10 +86,8 @@ func (r *resolver) run(done <-chan struct{}) {
 			return
 		case <-expired:
 			r.endOldestTrial()
-		case key := <-r.queue:
-			r.mu.Lock()
-			delete(r.queued, key)
-			r.mu.Unlock()
+		case <-r.queue.ready:
+			key := r.queue.take()
 			if err := r.resolve(key); err != nil {
 				r.log.Debug("cannot resolve a neighbour", zap.Int("link", key.link), zap.Stringer("address", key.addr), zap.Error(err))
 			}

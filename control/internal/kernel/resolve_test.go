@@ -3,6 +3,7 @@ package kernel
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -57,17 +58,34 @@ func TestResolve(t *testing.T) {
 }
 
 func TestResolveIsBoundedAndDeduplicated(t *testing.T) {
-	m := &Mirror{gateways: &resolver{queue: make(chan neighborKey, 3), queued: map[neighborKey]bool{}}, hosts: &resolver{}}
+	m := &Mirror{gateways: &resolver{queue: newSearchQueue(3)}, hosts: &resolver{queue: newSearchQueue(3)}}
 	for _, link := range []int{1, 1, 2, 1, 3, 4, 5} {
 		m.Resolve(link, netip.MustParseAddr("192.0.2.2"))
 	}
-	if len(m.gateways.queued) != 3 || m.DroppedRequests() != 2 {
-		t.Errorf("%d requests are remembered and %d dropped, want 3 and 2", len(m.gateways.queued), m.DroppedRequests())
+	q := m.gateways.queue
+	if len(q.queued) != 3 || m.DroppedRequests() != 2 {
+		t.Errorf("%d requests are remembered and %d dropped, want 3 and 2", len(q.queued), m.DroppedRequests())
 	}
 	for want := 1; want <= 3; want++ {
-		if key := <-m.gateways.queue; key.link != want {
+		<-q.ready
+		if key := q.take(); key.link != want {
 			t.Errorf("request %d is for link %d", want, key.link)
 		}
+	}
+}
+
+func TestPortsTakeTurnsToSeek(t *testing.T) {
+	q := newSearchQueue(3)
+	for host, port := range []uint8{0, 0, 0, 0, 0, 1, 1, 2} {
+		q.add(port, neighborKey{1, netip.AddrFrom4([4]byte{192, 0, 2, byte(host)})})
+	}
+	var served []byte
+	for len(q.ready) > 0 {
+		<-q.ready
+		served = append(served, q.take().addr.As4()[3])
+	}
+	if want := []byte{0, 5, 7, 1, 6, 2}; !slices.Equal(served, want) || q.dropped.Load() != 2 {
+		t.Errorf("served %v and dropped %d, want %v and 2", served, q.dropped.Load(), want)
 	}
 }
 
@@ -80,12 +98,12 @@ func TestUnansweredEntriesAreBounded(t *testing.T) {
 		return netip.MustParseAddr(fmt.Sprintf("2001:db8:a::%d:%x", group, host))
 	}
 	present := netip.MustParseAddr("2001:db8:a::2")
-	v.Seek(link, present)
+	v.Seek(0, link, present)
 	v.until("the neighbour", func() bool { return v.neighbors[present].State == Valid })
 
 	const surplus = 50
 	for host := range maxHostTrials + surplus {
-		v.Seek(link, addr(1, host))
+		v.Seek(0, link, addr(1, host))
 	}
 	for host := range maxGatewayTrials + surplus {
 		v.Resolve(link, addr(2, host))

@@ -85,7 +85,7 @@ func (p *Pipeline) puntControl(pk *packet, from netip.AddrPort, peer fib.Peer, i
 	} else {
 		allowed = allowed && p.Punts.admits(l.neighbors.ask(claimant{pk.port, sender}, now))
 	}
-	if !allowed || !p.Punts.Punt(fib.Punt{Kind: fib.PuntControl, Port: int(pk.port), From: from, To: p.bytes(pk).Dst(), Packet: inner}) {
+	if !allowed || !p.Punts.Punt(fib.Punt{Kind: fib.PuntControl, Stranger: peer == 0, Port: int(pk.port), From: from, To: p.bytes(pk).Dst(), Packet: inner}) {
 		p.drop(pk, stats.DropPuntRate)
 		return
 	}
@@ -108,7 +108,7 @@ func (p *Pipeline) askForNeighbor(pk *packet, port uint8, addr netip.Addr) {
 	}
 	l.searchers.charge(c.sender, now)
 	l.sought.charge(host, now)
-	p.Punts.Punt(fib.Punt{Kind: fib.PuntResolve, Port: int(port), To: addr})
+	p.Punts.Punt(fib.Punt{Kind: fib.PuntResolve, Arrival: pk.port, Port: int(port), To: addr})
 }
 
 // confirmNeighbor tells Linux that a Stale neighbour is in use. It needs no

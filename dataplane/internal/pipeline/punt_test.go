@@ -86,11 +86,11 @@ func TestControlMessagesAreLimitedBySender(t *testing.T) {
 	if len(got.Punts) != 10 || got.Drops[stats.DropPuntRate] != 40 {
 		t.Fatalf("a stranger's burst gave %d punts and %v", len(got.Punts), got.Drops)
 	}
-	if p := got.Punts[0]; p.Kind != fib.PuntControl || p.From.Addr() != rig.V4.Addr(rig.Core, rig.Stranger) || string(p.Packet) != string(inner.Bytes()) {
+	if p := got.Punts[0]; p.Kind != fib.PuntControl || !p.Stranger || p.From.Addr() != rig.V4.Addr(rig.Core, rig.Stranger) || string(p.Packet) != string(inner.Bytes()) {
 		t.Errorf("punted %+v", p)
 	}
-	if got := send(rig.ServerA, 50); len(got.Punts) != 50 {
-		t.Errorf("a Server's burst gave %d punts", len(got.Punts))
+	if got := send(rig.ServerA, 50); len(got.Punts) != 50 || got.Punts[0].Stranger {
+		t.Errorf("a Server's burst gave %d punts, or passed for a stranger's", len(got.Punts))
 	}
 	r.Wait(time.Second)
 	if got := send(rig.Stranger, 1); len(got.Punts) != 1 {

@@ -10,12 +10,14 @@ import (
 // Message is a copy of some bytes on their way to or from a worker. The ring
 // that carries it says what they are.
 type Message struct {
-	from netip.AddrPort
-	to   netip.Addr
-	kind fib.PuntKind
-	Port uint8
-	size uint16
-	data [4096 - 64]byte
+	from     netip.AddrPort
+	to       netip.Addr
+	kind     fib.PuntKind
+	stranger bool
+	arrival  uint8
+	Port     uint8
+	size     uint16
+	data     [4096 - 64]byte
 }
 
 // Bytes returns the contents.
@@ -23,7 +25,7 @@ func (m *Message) Bytes() []byte { return m.data[:m.size] }
 
 // Punt returns a message that Ring.Punt wrote. Its Packet lasts as long as m.
 func (m *Message) Punt() fib.Punt {
-	return fib.Punt{Kind: m.kind, Port: int(m.Port), From: m.from, To: m.to, Packet: m.Bytes()}
+	return fib.Punt{Kind: m.kind, Stranger: m.stranger, Arrival: m.arrival, Port: int(m.Port), From: m.from, To: m.to, Packet: m.Bytes()}
 }
 
 // Ring is a bounded queue from one goroutine to another. It never blocks.
@@ -52,7 +54,7 @@ func (r *Ring) Punt(p fib.Punt) bool {
 	if m == nil || len(p.Packet) > len(m.data) {
 		return false
 	}
-	m.kind, m.from, m.to = p.Kind, p.From, p.To
+	m.kind, m.stranger, m.arrival, m.from, m.to = p.Kind, p.Stranger, p.Arrival, p.From, p.To
 	m.Port, m.size = uint8(p.Port), uint16(copy(m.data[:], p.Packet))
 	r.Commit()
 	return true
