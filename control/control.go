@@ -24,6 +24,7 @@ import (
 	"cairn/internal/config"
 	"cairn/internal/fib"
 	"cairn/internal/rib"
+	"cairn/internal/stats"
 )
 
 // Options are what a daemon runs with.
@@ -69,6 +70,7 @@ type daemon struct {
 	lostPunts lostPunts
 	alarm     alarm
 
+	attached     stats.Status // as of the last port to be attached or detached
 	allLinks     []kernel.Link
 	links        map[int]kernel.Link
 	linkByName   map[string]int
@@ -122,7 +124,8 @@ func (d *daemon) run(ctx context.Context) (err error) {
 		return err
 	}
 	defer func() { err = errors.Join(err, d.dataplane.Close()) }()
-	d.spareCPUs = d.dataplane.Status().SpareCPUs
+	d.attached = d.dataplane.Status()
+	d.spareCPUs = d.attached.SpareCPUs
 	if err := d.openHostPort(o.Config); err != nil {
 		return err
 	}

@@ -10,7 +10,6 @@ import (
 	"cairn/dataplane"
 	"cairn/internal/config"
 	"cairn/internal/fib"
-	"cairn/internal/netaddr"
 	"cairn/internal/rib"
 )
 
@@ -34,10 +33,10 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 	d.links, d.linkByName = map[int]kernel.Link{}, map[string]int{}
 	links := map[int]rib.Link{}
 	var ports [fib.MaxPorts]fib.Port
-	status, portLinks := d.dataplane.Status(), make([]dataplane.Link, len(d.ports))
+	portLinks := make([]dataplane.Link, len(d.ports))
 	for _, link := range all {
 		port := d.portNamed(link.Name)
-		if port >= 0 && status.Ports[port].Index != link.Index {
+		if port >= 0 && d.attached.Ports[port].Index != link.Index {
 			link.Up = false // not attached, so routes and tunnels should go another way
 		}
 		d.links[link.Index], d.linkByName[link.Name] = link, link.Index
@@ -48,7 +47,7 @@ func (d *daemon) applyLinks(all []kernel.Link) (err error) {
 			continue
 		}
 		tenant := isTenantLink(d.Config, link.Name)
-		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: min(link.MTU, status.MaxMTU), Up: link.Up, Underlay: underlay, Tenant: tenant}
+		links[link.Index] = rib.Link{Port: port, MAC: link.MAC, MTU: min(link.MTU, d.attached.MaxMTU), Up: link.Up, Underlay: underlay, Tenant: tenant}
 		ports[port] = fib.Port{Addr4: d.sourceOn(link, all, netip.Addr.Is4), Addr6: d.sourceOn(link, all, netip.Addr.Is6), Sealed: underlay}
 		ports[port].Untrusted = slices.Contains(d.Config.ILA.Untrusted, link.Name)
 		if a := d.Config.APT; a != nil {
@@ -92,67 +91,4 @@ func (d *daemon) sourceOn(link kernel.Link, all []kernel.Link, ofFamily func(net
 		}
 	}
 	return netip.Addr{}
-}
-
-// applyLocals tells the XDP program and the workers which addresses are the
-// host's own, and at which of them tunnels end.
-func (d *daemon) applyLocals() error {
-	locals := map[netip.Addr]fib.Flags{}
-	for _, link := range d.links {
-		for _, own := range link.Addrs {
-			if !own.Addr().IsGlobalUnicast() || link.Index == d.hostLink || isTenantLink(d.Config, link.Name) {
-				continue
-			}
-			locals[own.Addr()] = 0
-			if broadcast, ok := broadcastOf(own); ok {
-				locals[broadcast] = 0
-			}
-			if isUplink(d.Config, link.Name) {
-				locals[own.Addr()] = tunnelEnd(d.Config.Overlay)
-			}
-		}
-	}
-	for _, addr := range d.delegated().hostAddrs() {
-		locals[addr] = 0
-	}
-	if overlay := d.Config.Overlay; overlay != nil {
-		for _, locator := range overlay.Locators {
-			locals[locator] = tunnelEnd(overlay)
-		}
-	}
-	if etr := etrOf(d.Config); etr.IsValid() {
-		locals[etr] |= fib.IPinIP
-	}
-	for _, addr := range aptEnds(d.Config.APT) {
-		locals[addr] |= fib.IPinIP
-	}
-	routes := routeSet{}
-	for addr, tunnels := range locals {
-		routes.add(netaddr.Host(addr), rib.Route{Source: rib.SourceLocal, Kind: fib.Local, Flags: tunnels})
-	}
-	return cmp.Or(d.dataplane.SetLocals(locals), d.ownRoutes.replace(d.rib, routes))
-}
-
-// aptEnds returns the addresses at which APT's tunnels end.
-func aptEnds(a *config.APT) []netip.Addr {
-	switch {
-	case a == nil:
-		return nil
-	case a.IsMapper():
-		return slices.Concat(a.Addresses, a.Anycast)
-	}
-	return a.Addresses
-}
-
-// broadcastOf returns the directed broadcast address of an IPv4 subnet that
-// has one.
-func broadcastOf(subnet netip.Prefix) (netip.Addr, bool) {
-	if !subnet.Addr().Is4() || subnet.Bits() > 30 {
-		return netip.Addr{}, false
-	}
-	bytes := subnet.Addr().As4()
-	for bit := subnet.Bits(); bit < 32; bit++ {
-		bytes[bit/8] |= 0x80 >> (bit % 8)
-	}
-	return netip.AddrFrom4(bytes), true
 }

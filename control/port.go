@@ -32,6 +32,7 @@ func (d *daemon) portUp(port int) bool { return d.links[d.linkOf(port)].Up }
 
 // followPorts takes note that a port has been attached or detached.
 func (d *daemon) followPorts() error {
+	d.attached = d.dataplane.Status()
 	err := d.applyLinks(d.allLinks)
 	if d.overlay != nil && d.overlay.client != nil {
 		d.refreshUplinks()
