@@ -42,7 +42,9 @@ func (d *Dataplane) attach(index int, info nic.Info) (err error) {
 	if err := d.bindInBestMode(p.name, a); err != nil {
 		return errors.Join(err, a.leaveInterface())
 	}
-	a.channels, _ = nic.Channels(p.name)
+	if rx, tx := nic.Channels(p.name); rx != 0 {
+		a.channels, a.info.TxQueues = rx, tx // which may have changed until the sockets were bound
+	}
 	d.share(index, a)
 	d.portsMu.Lock()
 	defer d.portsMu.Unlock()

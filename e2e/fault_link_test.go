@@ -288,14 +288,21 @@ func TestFaultLinkHasFewerTransmitQueues(t *testing.T) {
 	t.Parallel()
 	n := newFork(t)
 	n.ip("link delete east")
-	n.unseen(func() { // Linux takes no queue away from a socket
-		n.makeEast(lab.Queues(2))
-		setQueues(n.router, "east", 2, 1)
-	})
+	// Linux takes no queue away from a socket, so the link gets its name last.
+	n.Connect(n.router.End("other"), n.b.End("eth0", on(2, 2)...), lab.Queues(2))
+	routeAll(n.b, 2)
+	setQueues(n.router, "other", 2, 1)
+	n.ip("link set other down")
+	n.ip("link set other name east")
+	n.raiseEast()
 	n.awaitRecovery()
 	flow := n.a.Flow(n.b, ipv4.addr(2, 2), lab.FlowOptions{Ports: 32})
 	flow.Await()
 	flow.ExpectWhole()
+
+	n.ip("link delete east") // to end with as many sockets as it began
+	n.makeEast()
+	n.awaitRecovery()
 	n.finish()
 }
 
