@@ -108,7 +108,7 @@ func (d *daemon) aptCounters() *metrics.APTMachine {
 		return nil
 	}
 	return &metrics.APTMachine{
-		Role: string(d.Config.APT.Role), Counters: d.apt.machine.Counters(),
+		Role: string(d.settled().config.APT.Role), Counters: d.apt.machine.Counters(),
 		Backlog: d.lostPunts.apt.Load() + d.apt.icmp.Lost(), Unsent: d.apt.outbox.unsent,
 	}
 }

@@ -82,7 +82,7 @@ type daemon struct {
 	ownRoutes    routeSet
 	configured   routeSet
 	resolutions  uint64
-	countsBefore *rib.Counts // during lengthy work
+	frozen       *view // see freeze
 	stored       storedState
 }
 

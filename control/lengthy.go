@@ -3,6 +3,8 @@ package control
 import (
 	"time"
 
+	"cairn/control/internal/bgp"
+	"cairn/internal/config"
 	"cairn/internal/rib"
 )
 
@@ -14,8 +16,7 @@ const maxLengthy = 10 * time.Minute
 // the watchdog. Meanwhile the control goroutine answers probes and does nothing
 // else, so work may change whatever a probe does not read.
 func (d *daemon) lengthy(work func() error) error {
-	d.countsBefore = new(d.rib.Count())
-	defer func() { d.countsBefore = nil }()
+	defer d.freeze()()
 	done := make(chan error, 1)
 	go func() { done <- work() }()
 	for probes, hung := d.probes, time.After(maxLengthy); ; {
@@ -30,10 +31,24 @@ func (d *daemon) lengthy(work func() error) error {
 	}
 }
 
-// tableCounts is how a probe reads the RIB: as the workers have it.
-func (d *daemon) tableCounts() rib.Counts {
-	if d.countsBefore != nil {
-		return *d.countsBefore
+// A view is what a probe may know of the things that a change takes apart.
+type view struct {
+	config  *config.Config
+	speaker *bgp.Speaker
+	tables  rib.Counts
+}
+
+// settled gives a probe the view from before any change that is under way.
+func (d *daemon) settled() view {
+	if d.frozen != nil {
+		return *d.frozen
 	}
-	return d.rib.Count()
+	return view{d.Config, d.speaker, d.rib.Count()}
+}
+
+// freeze keeps the view as it is until thaw. Calls may nest.
+func (d *daemon) freeze() (thaw func()) {
+	outer := d.frozen
+	d.frozen = new(d.settled())
+	return func() { d.frozen = outer }
 }

@@ -2,12 +2,18 @@ package control
 
 import (
 	"net/netip"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"cairn/control/internal/bgp"
+	"cairn/control/internal/kernel"
+	"cairn/control/internal/metrics"
+	"cairn/internal/config"
 	"cairn/internal/fib"
 	"cairn/internal/rib"
+	"cairn/internal/xdp"
 )
 
 func TestProbesAreAnsweredDuringLengthyWork(t *testing.T) {
@@ -22,7 +28,7 @@ func TestProbesAreAnsweredDuringLengthyWork(t *testing.T) {
 			})
 		}()
 		time.Sleep(maxLengthy - time.Minute)
-		if routes := -1; d.probe(t.Context(), func() { routes = d.tableCounts().IPv4 }) != nil || routes != 0 {
+		if routes := -1; d.probe(t.Context(), func() { routes = d.settled().tables.IPv4 }) != nil || routes != 0 {
 			t.Errorf("a probe saw %d routes", routes)
 		}
 		time.Sleep(2 * time.Minute)
@@ -31,4 +37,37 @@ func TestProbesAreAnsweredDuringLengthyWork(t *testing.T) {
 		}
 		end <- nil
 	})
+}
+
+func TestScrapeDuringAReloadSeesTheOldState(t *testing.T) {
+	d := newPortless(t).daemon
+	d.Config.Overlay, d.Config.ILA = nil, config.ILA{}
+	next := *d.Config
+	next.Routes = []config.Route{{Prefix: netip.MustParsePrefix("198.18.0.0/24"), Type: config.RouteBlackhole}}
+	d.Config.BGP, d.speaker = &config.BGP{Neighbors: make([]config.Neighbor, 1)}, new(bgp.Speaker)
+	d.stored.config, d.stored.links["gone0"] = d.Config, 7 // so that the state file is read again
+	// The reload is refused at its last step, before that needs a real dataplane.
+	crowded := kernel.Link{Index: 2, Name: "lan0"}
+	for addr := netip.MustParseAddr("2001:db8::1"); len(crowded.Addrs) <= xdp.MaxLocals; addr = addr.Next() {
+		crowded.Addrs = append(crowded.Addrs, netip.PrefixFrom(addr, 64))
+	}
+	d.allLinks = []kernel.Link{crowded}
+	before := d.rib.Count()
+
+	d.probes = make(chan func(), 1)
+	var scrape func()
+	scrape = func() {
+		var s metrics.Snapshot
+		if d.fillSnapshot(&s); len(s.Sessions) != 1 || s.Tables != before {
+			t.Fatalf("a scrape saw %d sessions and %+v, want 1 and %+v", len(s.Sessions), s.Tables, before)
+		}
+		d.probes <- scrape
+	}
+	d.probes <- scrape
+	if err := d.adopt(&next, nil); err == nil || !strings.Contains(err.Error(), "remove some") {
+		t.Fatalf("got %v, want a refusal of the addresses", err)
+	}
+	if d.frozen != nil {
+		t.Error("probes are left with the old view")
+	}
 }

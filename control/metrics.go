@@ -23,23 +23,7 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 	}
 	var speaker *bgp.Speaker
 	var lost error
-	err := d.probe(context.Background(), func() {
-		lost = d.checkHostPort()
-		s.Status, s.Tables, speaker = d.dataplane.Status(), d.tableCounts(), d.speaker
-		s.Overlay, s.APTMachine = d.overlayCounters(), d.aptCounters()
-		if d.exchange != nil {
-			s.Exchange = d.exchange.Count()
-		}
-		s.Identifiers = metrics.Identifiers{Local: d.identifiers.Hosted(), Duplicates: d.identifiers.Duplicated(), Detected: d.identifiers.detected}
-		for port := range d.ports {
-			s.LinkUp = append(s.LinkUp, d.portUp(port))
-		}
-		if speaker != nil {
-			for _, n := range d.Config.BGP.Neighbors {
-				s.Sessions = append(s.Sessions, metrics.Session{Neighbor: n.Address, ASN: n.ASN, Kind: string(n.Kind)})
-			}
-		}
-	})
+	err := d.probe(context.Background(), func() { speaker, lost = d.fillSnapshot(s), d.checkHostPort() })
 	if err != nil {
 		s.Status.Workers = d.dataplane.Workers() // one of which may be the cause
 	}
@@ -48,6 +32,26 @@ func (d *daemon) snapshot() *metrics.Snapshot {
 		s.Speaker = askSpeaker(speaker, s.Sessions)
 	}
 	return s
+}
+
+// fillSnapshot is a probe. It returns the speaker, if any, that has the sessions.
+func (d *daemon) fillSnapshot(s *metrics.Snapshot) *bgp.Speaker {
+	settled := d.settled()
+	s.Status, s.Tables = d.dataplane.Status(), settled.tables
+	s.Overlay, s.APTMachine = d.overlayCounters(), d.aptCounters()
+	if d.exchange != nil {
+		s.Exchange = d.exchange.Count()
+	}
+	s.Identifiers = metrics.Identifiers{Local: d.identifiers.Hosted(), Duplicates: d.identifiers.Duplicated(), Detected: d.identifiers.detected}
+	for port := range d.ports {
+		s.LinkUp = append(s.LinkUp, d.portUp(port))
+	}
+	if settled.speaker != nil {
+		for _, n := range settled.config.BGP.Neighbors {
+			s.Sessions = append(s.Sessions, metrics.Session{Neighbor: n.Address, ASN: n.ASN, Kind: string(n.Kind)})
+		}
+	}
+	return settled.speaker
 }
 
 // askSpeaker fills in the sessions. Without an answer they all count as down.

@@ -145,6 +145,7 @@ func (d *daemon) adopt(next *config.Config, speaker *bgp.Speaker) error {
 	if err != nil {
 		return err
 	}
+	defer d.freeze()() // some of these steps answer probes
 	old := d.Config
 	apply := func(c *config.Config) error {
 		d.Config = c

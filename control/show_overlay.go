@@ -93,7 +93,7 @@ func (d *daemon) overlayCounters() *metrics.Overlay {
 		return nil
 	}
 	return &metrics.Overlay{
-		Role: string(d.Config.Role()), Counters: d.overlay.machine.Counters(),
+		Role: string(d.settled().config.Role()), Counters: d.overlay.machine.Counters(),
 		Prefixes: len(d.delegated().own.List()), Backlog: d.lostPunts.overlay.Load() + d.overlay.icmp.Lost(), Unsent: d.overlay.outbox.unsent,
 	}
 }
