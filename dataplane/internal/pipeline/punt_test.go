@@ -97,3 +97,11 @@ func TestControlMessagesAreLimitedBySender(t *testing.T) {
 		t.Error("the stranger's budget did not recover")
 	}
 }
+
+func TestSearchNamesThePortThatCausedIt(t *testing.T) {
+	r := rig.New(t, rig.Overlay{})
+	got := r.SendFrames(rig.Narrow, rig.Frame(rig.Narrow, rig.V4.To(rig.Core, 9, 64).Bytes())).Arrivals
+	if len(got) != 1 || got[0] != rig.Narrow {
+		t.Errorf("searches came from the ports %v", got)
+	}
+}

@@ -15,12 +15,13 @@ import (
 // Result is all that one step caused. Its checks end the test when they fail,
 // and return the result so that they can be chained.
 type Result struct {
-	Out   []Sent // by port, then in order
-	Host  [][]byte
-	Asked []netip.Addr
-	Punts []fib.Punt // other than for a MAC address
-	Drops Drops
-	tb    testing.TB
+	Out      []Sent // by port, then in order
+	Host     [][]byte
+	Asked    []netip.Addr
+	Arrivals []uint8    // beside Asked, the ports that caused the searches
+	Punts    []fib.Punt // other than for a MAC address
+	Drops    Drops
+	tb       testing.TB
 }
 
 // Drops counts packets by reason.

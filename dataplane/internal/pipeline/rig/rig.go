@@ -151,7 +151,7 @@ func (r *Rig) Step(do func()) Result {
 	p.Host.Drain(p.Host.Len(), func(m *pipeline.Message) { result.Host = append(result.Host, slices.Clone(m.Bytes())) })
 	p.Punts.Drain(p.Punts.Len(), func(m *pipeline.Message) {
 		if punt := m.Punt(); punt.Kind == fib.PuntResolve || punt.Kind == fib.PuntConfirm {
-			result.Asked = append(result.Asked, punt.To)
+			result.Asked, result.Arrivals = append(result.Asked, punt.To), append(result.Arrivals, punt.Arrival)
 		} else {
 			punt.Packet = slices.Clone(punt.Packet)
 			result.Punts = append(result.Punts, punt)
