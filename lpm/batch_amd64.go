@@ -8,6 +8,11 @@ import "golang.org/x/sys/cpu"
 var hasAVX512 = cpu.X86.HasAVX512F && cpu.X86.HasAVX512BW && cpu.X86.HasAVX512CD &&
 	cpu.X86.HasAVX512DQ && cpu.X86.HasAVX512VL && cpu.X86.HasAVX512VBMI2 && cpu.X86.HasBMI2
 
+// fastGather says that a gather beats sixteen loads, as it does on Intel's
+// processors since those that brought AMX. Earlier ones have microcode that slows
+// it, and on AMD's it loses.
+var fastGather = cpu.X86.HasAMXTile
+
 // The assembly takes 1 to batchSize keys.
 
 //go:noescape

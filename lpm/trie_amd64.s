@@ -163,8 +163,8 @@ GLOBL transpose<>(SB), RODATA|NOPTR, $32
 	VMOVDQU32 Z0, K1, (DI); \
 	ADDQ      $64, DI
 
-// An IPv4 lookup is little else than two loads. Plain ones cost less than a
-// gather, and more of their misses overlap. LOAD_ROOT goes from an address at
+// An IPv4 lookup is little else than two loads. Without fastGather, plain ones
+// cost less, and more of their misses overlap. LOAD_ROOT goes from an address at
 // DX to its entry, and LOAD_NODE replaces an INDEX word with what it indexes.
 #define LOAD_ROOT(at) \
 	MOVWLZX (at+2)(DX), AX; \
@@ -186,20 +186,29 @@ TEXT ·lookup4AVX512(SB), 0, $1088-32
 	MOVQ addrs+8(FP), SI
 	MOVQ n+24(FP), CX
 	BEGIN
+	MOVBLZX ·fastGather(SB), R13
 
 root:
-	// A last, short group is read from a padded copy.
+	PREFETCHT0  1024(SI) // what nextBatch does, without its call
 	KMOVW       CX, K1
 	VMOVDQU32.Z (SI), K1, Z1
-	MOVQ        SI, DX
-	CMPW        CX, $-1
-	JEQ         whole
-	LEAQ        INDEX(R11), DX
-	VMOVDQA32   Z1, (DX)
+	TESTL       R13, R13
+	JZ          plain
+	ROOT
+	JMP         rooted
+
+plain:
+	// A last, short group is read from a padded copy.
+	MOVQ      SI, DX
+	CMPW      CX, $-1
+	JEQ       whole
+	LEAQ      INDEX(R11), DX
+	VMOVDQA32 Z1, (DX)
 
 whole:
-	PREFETCHT0 1024(SI) // what nextBatch does, without its call
 	SIXTEEN(LOAD_ROOT)
+
+rooted:
 	VPSLLD    $const_rootBits, Z1, Z1
 	VMOVDQA32 Z1, WORD0(R11)
 	ADDQ      $64, SI
@@ -220,21 +229,30 @@ locate:
 	MATCH
 
 located:
-	VMOVDQA32.Z Z3, K1, Z3
-	VPSLLVD     Z8, Z1, Z1
-	VMOVDQA32   Z1, WORD0(BX)
-	VMOVDQA32   Z3, INDEX(BX)
-	VMOVDQA32   Z4, BIT(BX)
-	ADDQ        $GROUP4, BX
-	CMPQ        BX, R11
-	JNE         locate
-	MOVQ        R10, BX
+	VMOVDQA32.Z Z3, K1, Z5
+	TESTL       R13, R13
+	JZ          keep
+	FETCH
+
+keep:
+	VPSLLVD   Z8, Z1, Z1
+	VMOVDQA32 Z1, WORD0(BX)
+	VMOVDQA32 Z5, INDEX(BX)
+	VMOVDQA32 Z4, BIT(BX)
+	ADDQ      $GROUP4, BX
+	CMPQ      BX, R11
+	JNE       locate
+	MOVQ      R10, BX
+	TESTL     R13, R13
+	JNZ       loaded
 
 load:
 	SIXTEEN(LOAD_NODE)
 	ADDQ  $GROUP4, BX
 	CMPQ  BX, R11
 	JNE   load
+
+loaded:
 	MOVQ  R10, BX
 	MOVQ  out+16(FP), DI
 	MOVQ  R12, CX
