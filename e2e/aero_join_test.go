@@ -101,7 +101,7 @@ func TestAEROLeaseIsRenewedAndExpires(t *testing.T) {
 		})
 		w.recoverPath(w.outside, w.user(a), "outside relay s1 a")
 
-		must(w.t, a.Cairn.Signal(syscall.SIGSTOP))
+		must(w.t, a.Cairn.Pause())
 		w.awaitWithdrawn(relay, a)
 		expectUnreachable(w.t, w.outside.Host, a.Addrs[w.Underlay], relay.Addr)
 		must(w.t, a.Cairn.Signal(syscall.SIGCONT))

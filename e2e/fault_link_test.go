@@ -309,7 +309,7 @@ func TestFaultLinkHasFewerTransmitQueues(t *testing.T) {
 // unseen makes changes while the daemon is stopped. The rings hold what comes meanwhile.
 func (n *fork) unseen(change func()) {
 	n.t.Helper()
-	must(n.t, n.cairn.Signal(syscall.SIGSTOP))
+	must(n.t, n.cairn.Pause())
 	defer func() { must(n.t, n.cairn.Signal(syscall.SIGCONT)) }()
 	change()
 }

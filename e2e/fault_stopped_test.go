@@ -50,7 +50,7 @@ func TestFaultKernelChangesWhileStopped(t *testing.T) {
 	}
 	cairn.WatchLeaks()
 
-	must(t, cairn.Signal(syscall.SIGSTOP))
+	must(t, cairn.Pause())
 	t.Cleanup(func() { _ = cairn.Signal(syscall.SIGCONT) })
 	each("replace", 0, 1, 3)
 	each("del", 1, 2, 2)
