@@ -93,6 +93,16 @@ func (a *Action) RemoteAddr() netip.Addr { return netip.AddrFrom16(a.Remote).Unm
 // Prefix returns the locator or SIR prefix of a Translate or Restore.
 func (a *Action) Prefix() uint64 { return binary.BigEndian.Uint64(a.Remote[:]) }
 
+// SetTunnel makes the action a Tunnel between two addresses of one family.
+func (a *Action) SetTunnel(source, remote netip.Addr) {
+	a.Kind, a.Source, a.Remote = Tunnel, source.As16(), remote.As16()
+	if remote.Is6() {
+		a.Flags |= Outer6
+	} else {
+		a.Delta = header.Sum(a.Source[12:], header.Sum(a.Remote[12:], 0))
+	}
+}
+
 // Overhead returns the bytes that a Tunnel adds, which AERO calls ENCAPS.
 func (a *Action) Overhead() int {
 	size := header.IPv4Size

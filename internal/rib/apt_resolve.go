@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"cairn/internal/fib"
-	"cairn/internal/header"
 )
 
 // mapped resolves a mapping to the tunnels to its first ETR that has a route. On
@@ -48,12 +47,7 @@ func (r *resolver) tunnelsTo(etr netip.Addr) []fib.Action {
 	var members []member
 	for _, p := range r.transit(etr) {
 		a := r.follow(r.decision, p)
-		a.Kind, a.Source, a.Remote = fib.Tunnel, r.apt.source(etr).As16(), etr.As16()
-		if etr.Is6() {
-			a.Flags |= fib.Outer6
-		} else {
-			a.Delta = header.Sum(a.Source[12:], header.Sum(a.Remote[12:], 0))
-		}
+		a.SetTunnel(r.apt.source(etr), etr)
 		a.MTU = uint16(max(int(a.MTU)-a.Overhead(), 0))
 		a.MaxMTU = a.MTU
 		members = append(members, member{a, p.share})

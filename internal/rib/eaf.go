@@ -68,8 +68,8 @@ func (r *resolver) ingresses(hop Hop) (members []member) {
 		case source.IsValid():
 			// The core's errors about a tunnel packet never reach the sender, so
 			// none is longer than every path is bound to carry (section 11.1).
-			a.Kind, a.Flags, a.Source = fib.Tunnel, a.Flags|fib.ToETR, source.As16()
-			a.Delta = header.Sum(a.Source[12:], header.Sum(a.Remote[12:], 0))
+			a.Flags |= fib.ToETR
+			a.SetTunnel(source, hop.Addr)
 			a.MTU = max(min(a.MTU, coreMTU), header.IPv4Size) - header.IPv4Size
 		default:
 			continue

@@ -116,13 +116,8 @@ func (r *resolver) tunnels(hop Hop) (members []member) {
 	}
 	for _, p := range r.underlay(hop) {
 		a := r.carry(p)
-		a.Kind, a.Ref, a.Flags = fib.Tunnel, uint32(peer), a.Flags|r.route.Flags&fib.Notify
-		a.Source, a.Remote = r.source(to).As16(), hop.Addr.As16()
-		if hop.Addr.Is6() {
-			a.Flags |= fib.Outer6
-		} else {
-			a.Delta = header.Sum(a.Source[12:], header.Sum(a.Remote[12:], 0))
-		}
+		a.Ref, a.Flags = uint32(peer), a.Flags|r.route.Flags&fib.Notify
+		a.SetTunnel(r.source(to), hop.Addr)
 		if r.overlay.UDP {
 			a.Flags, a.RemotePort = a.Flags|fib.UDP, to.Port()
 			if r.overlay.Spread && hop.Port == 0 {
