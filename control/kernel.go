@@ -26,7 +26,7 @@ func (d *daemon) applyKernel(event kernel.Event) (err error) {
 		for _, hop := range route.NextHops {
 			// A route into the tun device would only lead back here.
 			if hop.Link != d.hostLink {
-				hops = append(hops, rib.Hop{Addr: hop.Gateway, Link: hop.Link, Weight: hop.Weight})
+				hops = append(hops, rib.Hop{Addr: hop.Gateway, Link: hop.Link, Weight: int32(hop.Weight)})
 			}
 		}
 		err = cmp.Or(err, d.applyKernelRoute(route, hops))

@@ -98,19 +98,22 @@ func (t *table) Get(p netip.Prefix) (uint32, bool) {
 // Covering yields the prefixes that contain a, longest first. The table must
 // not change during the loop.
 func (t *table) Covering(a netip.Addr) iter.Seq2[netip.Prefix, uint32] {
-	return func(yield func(netip.Prefix, uint32) bool) {
-		key, length, ok := t.key(netip.PrefixFrom(a, a.BitLen()))
-		if !ok {
+	return func(yield func(netip.Prefix, uint32) bool) { t.covering(a, yield) }
+}
+
+// covering is no closure, since an inlined one would put its path on the heap.
+func (t *table) covering(a netip.Addr, yield func(netip.Prefix, uint32) bool) {
+	key, length, ok := t.key(netip.PrefixFrom(a, a.BitLen()))
+	if !ok {
+		return
+	}
+	path := make([]uint32, 0, 129)
+	for n := t.rib.top; t.rib.covers(n, key, length); n = *t.rib.link(n, key) {
+		path = append(path, n)
+	}
+	for _, n := range slices.Backward(path) {
+		if v := t.rib.value(n); v != 0 && !yield(t.prefix(n), v) {
 			return
-		}
-		path := make([]uint32, 0, 129)
-		for n := t.rib.top; t.rib.covers(n, key, length); n = *t.rib.link(n, key) {
-			path = append(path, n)
-		}
-		for _, n := range slices.Backward(path) {
-			if v := t.rib.value(n); v != 0 && !yield(t.prefix(n), v) {
-				return
-			}
 		}
 	}
 }

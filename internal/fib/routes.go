@@ -43,10 +43,16 @@ func (r Routes) Put(prefix netip.Prefix, value uint32) error {
 
 // Covering yields the prefixes that hold addr, longest first.
 func (r Routes) Covering(addr netip.Addr) iter.Seq2[netip.Prefix, uint32] {
+	// With one closure for both families, a caller's loop stays on the stack.
+	return func(yield func(netip.Prefix, uint32) bool) { r.covering(addr, yield) }
+}
+
+func (r Routes) covering(addr netip.Addr, yield func(netip.Prefix, uint32) bool) {
 	if addr.Is4() {
-		return r.v4.Covering(addr)
+		r.v4.Covering(addr)(yield)
+	} else {
+		r.v6.Covering(addr)(yield)
 	}
-	return r.v6.Covering(addr)
 }
 
 // From yields the entries from start on in order, IPv4 first. The zero Prefix

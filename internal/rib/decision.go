@@ -39,14 +39,16 @@ type decision struct {
 	best   *sharedRoute // nil if no offer can be used
 	index  uint32       // of its action
 	users  [families]int32
-	// sample is the prefix that last took this decision. If it is the only one,
-	// there is no need to search for it.
-	sample  netip.Prefix
+	// sample and sampleBits are the prefix that last took this decision. If it is the
+	// only one, there is no need to search for it. Apart, they need no padding, and
+	// each Client of a Server has a decision.
+	sample  netip.Addr
 	watches []watch
 	// mappings counts its uses by APT, and spare is the action for its second ETR.
-	mappings int32
-	spare    uint32
-	dirty    bool
+	mappings   int32
+	spare      uint32
+	sampleBits uint8
+	dirty      bool
 }
 
 func (d *decision) total() int32 {
@@ -163,7 +165,7 @@ func (r *RIB) settle() (err error) {
 // repark moves a decision's prefixes into or out of the forwarding table.
 // Until the walk finds them, its action already says that they are unreachable.
 func (r *RIB) repark(d *decision) error {
-	at := place{prefix: d.sample}
+	at := place{prefix: netip.PrefixFrom(d.sample, int(d.sampleBits))}
 	switch prefixes := d.users[ipv4] + d.users[ipv6]; {
 	case prefixes == 1 && d.sample.IsValid() && r.find(at) == d:
 		return r.store(at, d)

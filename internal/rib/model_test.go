@@ -113,14 +113,14 @@ func (s search) forward(route Route, target netip.Addr) ways {
 	for _, hop := range route.Hops {
 		switch {
 		case hop.Link == 0:
-			addScaled(all, s.gateway(hop.Addr, route.Source), hop.Weight)
+			addScaled(all, s.gateway(hop.Addr, route.Source), int(hop.Weight))
 		case !s.links[hop.Link].Up:
 		case hop.Addr.IsValid():
-			addScaled(all, ways{{kind: fib.Forward, link: hop.Link, gateway: hop.Addr}: 1}, hop.Weight)
+			addScaled(all, ways{{kind: fib.Forward, link: hop.Link, gateway: hop.Addr}: 1}, int(hop.Weight))
 		case target.IsValid():
-			addScaled(all, ways{{kind: fib.Forward, link: hop.Link, gateway: target}: 1}, hop.Weight)
+			addScaled(all, ways{{kind: fib.Forward, link: hop.Link, gateway: target}: 1}, int(hop.Weight))
 		default:
-			addScaled(all, ways{{kind: fib.Connected, link: hop.Link}: 1}, hop.Weight)
+			addScaled(all, ways{{kind: fib.Connected, link: hop.Link}: 1}, int(hop.Weight))
 		}
 	}
 	return all
@@ -209,7 +209,7 @@ func (m *model) use(route Route) shares {
 			for w, share := range s.outer(route.Kind, hop.Addr) {
 				some[m.rewritten(route.Kind, hop.Addr, w)] += share
 			}
-			addScaled(all, some, hop.Weight)
+			addScaled(all, some, int(hop.Weight))
 		}
 	case fib.Restore:
 		all[outcome{kind: fib.Restore, remote: sir.Addr().As16()}] = 1

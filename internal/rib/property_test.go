@@ -49,7 +49,7 @@ func pick[T any](t *rapid.T, label string, from ...T) T {
 func drawHops(t *rapid.T, addrs []netip.Addr, links ...int) []Hop {
 	hops := make([]Hop, pick(t, "hops", 1, 2))
 	for i := range hops {
-		hops[i] = Hop{Addr: pick(t, "addr", addrs...), Link: pick(t, "link", links...), Weight: pick(t, "weight", 0, 1, 2)}
+		hops[i] = Hop{Addr: pick(t, "addr", addrs...), Link: pick(t, "link", links...), Weight: pick[int32](t, "weight", 0, 1, 2)}
 	}
 	return hops
 }

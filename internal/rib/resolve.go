@@ -133,8 +133,13 @@ func (r *resolver) through(route *Route, target netip.Addr) []path {
 }
 
 // covering returns the prefixes that hold addr, parked or not, longest first,
-// and watches for changes to them.
-func (r *resolver) covering(addr netip.Addr) (found []entry) {
+// and watches for changes to them. It is small enough to inline, which keeps the
+// list off the heap, where it would leave holes among a Server's Clients.
+func (r *resolver) covering(addr netip.Addr) []entry {
+	return r.appendCovering(make([]entry, 0, 4), addr)
+}
+
+func (r *resolver) appendCovering(found []entry, addr netip.Addr) []entry {
 	if r.steps++; r.steps > maxSteps || !addr.IsValid() {
 		return nil
 	}

@@ -181,7 +181,7 @@ func (r *RIB) move(at place, from, to *decision) error {
 	}
 	if to != nil {
 		to.users[at.family()]++
-		to.sample = at.prefix
+		to.sample, to.sampleBits = at.prefix.Addr(), uint8(at.prefix.Bits())
 	}
 	if from != nil {
 		if from.users[at.family()]--; from.total() == 0 {

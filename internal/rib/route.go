@@ -60,8 +60,8 @@ type Hop struct {
 	// Port is the UDP port of a tunnel's far end. Zero means a Relay or Server, at
 	// AERO's port, whose own tunnel packets are then accepted too.
 	Port     uint16
+	Weight   int32      // share of the flows; zero counts as one
 	Link     int        // interface index; zero to find it by looking Addr up
-	Weight   int        // share of the flows; zero counts as one
 	Neighbor netip.Addr // the BGP neighbour that offered it
 }
 

@@ -145,7 +145,7 @@ func (m *DHCP) decodeIAPrefix(value []byte) error {
 	if valid := secondsAt(value[4:]); len(m.Prefixes) == 0 || valid < m.Lifetime {
 		m.Lifetime = valid
 	}
-	m.Prefixes = append(m.Prefixes, prefix)
+	m.Prefixes = addPrefix(m.Prefixes, prefix)
 	return nil
 }
 
@@ -156,9 +156,17 @@ func (m *DHCP) decodeASPs(records []byte) bool {
 		if !ok {
 			return false
 		}
-		m.ASPs = append(m.ASPs, asp)
+		m.ASPs = addPrefix(m.ASPs, asp)
 	}
 	return len(records) == 0
 }
 
 func secondsAt(b []byte) time.Duration { return time.Duration(be.Uint32(b)) * time.Second }
+
+// addPrefix allocates once for the usual few.
+func addPrefix(list []netip.Prefix, p netip.Prefix) []netip.Prefix {
+	if list == nil {
+		list = make([]netip.Prefix, 0, 4)
+	}
+	return append(list, p)
+}
