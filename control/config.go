@@ -35,7 +35,7 @@ func (d *daemon) applyConfig() error {
 	err := d.applyILA(routes) // the routes must follow its table even so
 	d.addTenants(routes)
 	d.addEAFMappings(routes)
-	return cmp.Or(err, cmp.Or(d.configured.replace(d.rib, routes), d.refreshStored()))
+	return cmp.Or(err, d.configured.replace(d.rib, routes), d.refreshStored())
 }
 
 func (d *daemon) staticRoute(source rib.Source, route config.Route) rib.Route {

@@ -149,7 +149,7 @@ func (d *daemon) adopt(next *config.Config, speaker *bgp.Speaker) error {
 	old := d.Config
 	apply := func(c *config.Config) error {
 		d.Config = c
-		return cmp.Or(d.applyAPT(), cmp.Or(d.applyConfig(), d.applyLinks(d.allLinks)))
+		return cmp.Or(d.applyAPT(), d.applyConfig(), d.applyLinks(d.allLinks))
 	}
 	if err := apply(next); err != nil {
 		return errors.Join(err, apply(old), finishOverlay(false))
