@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"cairn/control/internal/bgp/internal/wire"
+	"cairn/internal/netaddr"
 )
 
 // announceBatch bounds a request, and so how long the set's lock is held.
@@ -28,12 +29,12 @@ func (s *Speaker) Withdraw(prefix netip.Prefix) {
 // AnnounceIdentifier is Announce for a SIR address, which goes to every ILA
 // neighbour with an address in the locator as its next hop.
 func (s *Speaker) AnnounceIdentifier(addr netip.Addr, locator netip.Prefix, shared bool) {
-	s.offers.set(subject{netip.PrefixFrom(addr, addr.BitLen()), wire.OfIdentifier}, wire.Claim{NextHop: locator.Addr().Next(), Shared: shared}, true)
+	s.offers.set(subject{netaddr.Host(addr), wire.OfIdentifier}, wire.Claim{NextHop: locator.Addr().Next(), Shared: shared}, true)
 }
 
 // WithdrawIdentifier undoes AnnounceIdentifier.
 func (s *Speaker) WithdrawIdentifier(addr netip.Addr) {
-	s.offers.set(subject{netip.PrefixFrom(addr, addr.BitLen()), wire.OfIdentifier}, wire.Claim{}, false)
+	s.offers.set(subject{netaddr.Host(addr), wire.OfIdentifier}, wire.Claim{}, false)
 }
 
 // A subject is a Client's prefix, a local identifier, or an APT mapping's carrier.

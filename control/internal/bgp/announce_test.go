@@ -11,6 +11,7 @@ import (
 
 	"cairn/internal/config"
 	"cairn/internal/lab/labtest"
+	"cairn/internal/netaddr"
 )
 
 var served = []string{"203.0.113.16/28", "2001:db8:100:1::/64"}
@@ -186,7 +187,7 @@ func TestCairnLearnsFromCairn(t *testing.T) {
 }
 
 func learnFromCairn(relay *rig, role config.Role, near, far netip.Addr) {
-	whole := func(addr netip.Addr) string { return netip.PrefixFrom(addr, addr.BitLen()).String() }
+	whole := func(addr netip.Addr) string { return netaddr.Host(addr).String() }
 	relay.lab.Connect(relay.self.End("own", whole(near), whole(far)), relay.lab.Host("nobody").End("up"))
 	serving := &rig{t: relay.t, settings: relay.settings, limits: defaultLimits}
 	serving.settings.Role, serving.settings.BGP.RouterID = role, netip.MustParseAddr("192.0.2.2")

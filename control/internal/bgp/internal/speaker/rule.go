@@ -5,6 +5,8 @@ import (
 	"net/netip"
 
 	api "github.com/osrg/gobgp/v3/api"
+
+	"cairn/internal/netaddr"
 )
 
 // A policy is a list of GoBGP statements and the sets that they name.
@@ -62,7 +64,7 @@ func (p *policy) add(actions *api.Actions, r rule) {
 		}
 		set := &api.DefinedSet{DefinedType: api.DefinedType_NEIGHBOR}
 		for _, addr := range r.neighbors {
-			set.List = append(set.List, netip.PrefixFrom(addr, addr.BitLen()).String())
+			set.List = append(set.List, netaddr.Host(addr).String())
 		}
 		conditions.NeighborSet = p.define(set)
 	}
