@@ -28,8 +28,7 @@ func (p *Pipeline) dispatch(packets []packet, miss func(*Pipeline, *packet)) {
 			p.chooseAll(packets, results)
 		}
 		n := 0
-		// No run screens what it takes out of a tunnel.
-		if !p.careful && (p.tables.Tenants == nil || p.tables.Actions[results[0]].Kind != fib.Local) {
+		if !p.careful {
 			n = p.run(packets, results)
 		}
 		if n == 0 {

@@ -38,7 +38,8 @@ func (p *Pipeline) run(packets []packet, results []uint32) (n int) {
 		n = p.domainRun(packets, results)
 	case first.Kind == fib.Domain && first.Flags == fib.Indirect:
 		n = p.indirectRun(packets, results)
-	case first.Kind == fib.Local && first.Flags&(fib.UDP|fib.IPinIP) != 0:
+	case first.Kind == fib.Local && first.Flags&(fib.UDP|fib.IPinIP) != 0 && p.tables.Tenants == nil:
+		// Neither of these screens what it takes out of a tunnel.
 		if n = p.unwrapRun(packets, results); n == 0 {
 			n = p.decapsulateRun(packets, results)
 		}
