@@ -118,11 +118,7 @@ func (d *daemon) publishBatch(b *state.Batch) (warning string, refused error) {
 		}
 		return err
 	}
-	if len(b.Rows) < largeBatch {
-		refused = publish()
-	} else {
-		refused = d.lengthy(publish)
-	}
+	refused = d.lengthyIfLarge(len(b.Rows), publish)
 	if trouble = cmp.Or(trouble, neighbors.finish(), d.commit()); trouble != nil {
 		warning = "stored, but the tables report: " + trouble.Error()
 	}

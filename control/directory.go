@@ -98,11 +98,7 @@ func (d *daemon) storeClients(plan directory.Plan) error {
 		return err
 	}
 	err := d.call(context.Background(), func() {
-		if len(plan.Put)+len(plan.Revoked) < largeBatch {
-			d.stored.directory.Apply(plan)
-		} else {
-			_ = d.lengthy(func() error { d.stored.directory.Apply(plan); return nil })
-		}
+		_ = d.lengthyIfLarge(len(plan.Put)+len(plan.Revoked), func() error { d.stored.directory.Apply(plan); return nil })
 		for _, id := range slices.Concat(plan.Revoked, plan.Replaced) {
 			d.revokeClient(id)
 		}

@@ -31,6 +31,14 @@ func (d *daemon) lengthy(work func() error) error {
 	}
 }
 
+// lengthyIfLarge spares work on a few rows the cost of lengthy.
+func (d *daemon) lengthyIfLarge(rows int, work func() error) error {
+	if rows < largeBatch {
+		return work()
+	}
+	return d.lengthy(work)
+}
+
 // A view is what a probe may know of the things that a change takes apart.
 type view struct {
 	config  *config.Config
